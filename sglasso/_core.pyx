@@ -1,0 +1,112 @@
+"""The compiled core: numbers in, numbers and a status code out. It trusts its callers to have validated."""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.float cimport DBL_EPSILON, FLT_EPSILON
+from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite, isnan, log, sqrt
+from libc.stdlib cimport calloc, free, malloc, qsort
+from libc.string cimport memcpy, memset
+
+import numpy as np
+
+# Each file uses only those above it.
+include "_engine/kernels.pxi"
+include "_engine/blas.pxi"
+include "_engine/memory.pxi"
+include "_engine/watch.pxi"
+include "_engine/dense.pxi"
+include "_engine/elimination.pxi"
+include "_engine/prox.pxi"
+include "_engine/partner.pxi"
+include "_engine/problem.pxi"
+include "_engine/dual.pxi"
+include "_engine/certificate.pxi"
+include "_engine/model.pxi"
+include "_engine/newton.pxi"
+include "_engine/column.pxi"
+include "_engine/sweeper.pxi"
+include "_engine/working_set.pxi"
+include "_engine/sweep.pxi"
+include "_engine/pace.pxi"
+include "_engine/block.pxi"
+include "_engine/component.pxi"
+include "_engine/screening.pxi"
+include "_engine/solver.pxi"
+include "_engine/batch.pxi"
+
+
+def asymmetry(const double[:, ::1] matrix, int part=0, int parts=1):
+    """The largest |A_ij - A_ji| / (sqrt|A_ii A_jj| + |A_ij|) in one part; infinite if any is not finite."""
+    cdef int p = matrix.shape[0], first = part * PANEL, j
+    cdef double[::1] roots = np.empty(p)
+    cdef double worst = 0
+    cdef Interruptible task = Interruptible()
+    cdef Watch watch = task.watch(INFINITY)
+    with nogil:
+        for j in range(p):
+            roots[j] = sqrt(fabs(matrix[j, j]))
+        while first < p and not must_stop(&watch):
+            worst = max(worst, kernels.asymmetry(&matrix[0, 0], &roots[0], p, first))
+            first += parts * PANEL
+    task.raise_interruption()
+    return worst
+
+
+def log_det(const Py_ssize_t[::1] row_start, const int[::1] columns, const double[::1] values):
+    """Of a symmetric CSR matrix; NaN if it is not positive definite."""
+    cdef int p = row_start.shape[0] - 1, i
+    cdef Interruptible task = Interruptible()
+    cdef Watch watch = task.watch(INFINITY)
+    cdef Arena arena
+    cdef double result = NAN
+    if values.shape[0] == 0:
+        return NAN
+    with nogil:
+        open_arena(&arena, INFINITY)
+        rows = take_rows(&arena, p)
+        if not arena.wanted:
+            for i in range(p):
+                rows[i].size = row_start[i + 1] - row_start[i]
+                rows[i].index = <int*>&columns[0] + row_start[i]
+                rows[i].value = <double*>&values[0] + row_start[i]
+            result = sparse_log_det(rows, p, &arena, &watch)
+        release(&arena, 0)
+    task.raise_interruption()
+    if arena.wanted:
+        raise MemoryError(f"The log determinant needs {arena.wanted:,.0f} bytes")
+    return result
+
+
+def invert(double[:, ::1] matrix):
+    """Replaces a positive definite matrix by its inverse."""
+    cdef int p = matrix.shape[0]
+    cdef Interruptible task = Interruptible()
+    cdef Watch watch = task.watch(INFINITY)
+    cdef Arena arena
+    cdef Outcome outcome = BREAKDOWN
+    with nogil:
+        open_arena(&arena, INFINITY)
+        if isfinite(dense_log_det(&matrix[0, 0], p, p, &watch)):
+            outcome = invert_factored(&matrix[0, 0], p, p, &arena, &watch)
+    task.raise_interruption()
+    if outcome == OUT_OF_MEMORY:
+        raise MemoryError(f"The inverse needs {arena.wanted:,.0f} more bytes")
+    if outcome != RUNNING:
+        raise np.linalg.LinAlgError("The matrix is not positive definite")
+
+
+def prox_rows(double[:, ::1] rows, double lam):
+    """Replaces each row by the prox of lam * (its L1 norm)**2."""
+    cdef double[:, ::1] points = np.empty((rows.shape[1], 2))
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(rows.shape[0]):
+            prox_vector(&rows[i, 0], rows.shape[1], lam, <Breakpoint*>&points[0, 0])
+
+
+def symmetric_prox_pass(const double[:, ::1] V, double lam, double[::1] u):
+    """One pass towards the levels u of the prox over symmetric matrices. Returns the largest move."""
+    cdef double[:, ::1] points = np.empty((V.shape[0], 2))
+    cdef double moved
+    with nogil:
+        moved = symmetric_pass(&V[0, 0], V.shape[0], lam, &u[0], <Breakpoint*>&points[0, 0])
+    return moved

@@ -1,0 +1,191 @@
+# Solving one connected component: choose the method, hand over, and certify whatever comes out.
+
+# Seconds past the time limit that may go to making the iterate definite and bounding its gap.
+cdef double GRACE = 0.4
+
+
+cdef struct Start:
+    # A precision matrix of the whole problem, in CSR form; NULL for none.
+    const Py_ssize_t* row_start
+    const int* columns
+    const double* values
+    const int* local_index
+    # Earlier dual points [W u] of the whole problem; NULL for none. A blend of the first n_slots is the
+    # start, and the result replaces the one in next_slot.
+    double* history
+    const double* blend
+    int n_slots, next_slot
+
+
+cdef void start_diagonal(Job* job) noexcept nogil:
+    cdef int j
+    empty_rows(job.omega, job.problem.p)
+    for j in range(job.problem.p):
+        append(&job.omega[j], j, isolated_precision(&job.problem, j), &job.arena)
+
+
+cdef void start_warm(Job* job, const Start* start) noexcept nogil:
+    cdef const Problem* problem = &job.problem
+    cdef Py_ssize_t e
+    cdef int j, i, variable
+    for j in range(problem.p):
+        for e in range(start.row_start[problem.variables[j]], start.row_start[problem.variables[j] + 1]):
+            variable = start.columns[e]
+            i = start.local_index[variable]
+            if i <= j and problem.variables[i] == variable and not is_forced_zero(problem, j, i):
+                append_pair(job.omega, i, j, start.values[e], &job.arena)
+    # A start on quite another scale is worse than none.
+    job.is_warm = not job.arena.wanted and 0.02 < trace_and_penalty(problem, job.omega) / problem.p < 50
+    if not job.is_warm:
+        start_diagonal(job)
+
+
+cdef inline double* remembered(const Job* job, const Start* start, int slot, int j) noexcept nogil:
+    cdef Py_ssize_t stride = job.problem.stride
+    return start.history + (slot * stride + job.problem.variables[j]) * (stride + 1)
+
+
+cdef void recall_dual(Job* job, const Start* start) noexcept nogil:
+    cdef const int* variables = job.problem.variables
+    cdef const double* source
+    cdef double* row
+    cdef double share
+    cdef int slot, i, j
+    for j in range(job.problem.p):
+        row = <double*>job.dual.W + j * job.dual.ld
+        memset(row, 0, job.dual.ld * sizeof(double))
+        for slot in range(start.n_slots):
+            source, share = remembered(job, start, slot, j), start.blend[slot]
+            job.dual.u[j] += share * source[job.problem.stride]
+            if job.problem.in_order:
+                for i in range(job.problem.p):
+                    row[i] += share * source[i]
+            else:
+                for i in range(job.problem.p):
+                    row[i] += share * source[variables[i]]
+        if not (row[j] > 0 and job.dual.u[j] >= 0):
+            return
+    clear_padding(job.dual.W, job.problem.p, job.dual.ld, False)
+    job.has_dual = True
+
+
+cdef void remember_dual(const Job* job, const Start* start) noexcept nogil:
+    cdef Dual dual = job.dual
+    cdef const int* variables = job.problem.variables
+    cdef double* out
+    cdef int i, j
+    for j in range(job.problem.p):
+        out = remembered(job, start, start.next_slot, j)
+        out[job.problem.stride] = dual.u[j]
+        for i in range(job.problem.p):
+            out[variables[i]] = read(dual.W, j * dual.ld + i, dual.single)
+
+
+cdef void shrink_off_diagonal(Row* omega, int p, double factor) noexcept nogil:
+    cdef int j, e
+    for j in range(p):
+        for e in range(omega[j].size):
+            if omega[j].index[e] != j:
+                omega[j].value[e] *= factor
+
+
+cdef void make_definite(Job* job) noexcept nogil:
+    # Shrinks omega towards its diagonal as far as needed, and a little further to leave the boundary.
+    cdef int p = job.problem.p
+    cdef double shrinkage = 1e-3
+    if is_definite(job.omega, p, &job.arena, &job.watch):
+        return
+    while shrinkage < 1 and not job.arena.wanted:
+        shrink_off_diagonal(job.omega, p, 1 - shrinkage)
+        if is_definite(job.omega, p, &job.arena, &job.watch):
+            shrink_off_diagonal(job.omega, p, 1 - shrinkage)
+            return
+        shrinkage *= 5
+    start_diagonal(job)
+
+
+cdef Outcome invert_covariance(Job* job) noexcept nogil:
+    # With no penalty, the solution is the inverse of S.
+    cdef double* W = <double*>job.dual.W
+    cdef int p = job.problem.p, i, j
+    cdef Outcome outcome = cold_dual(job, NULL)
+    if outcome != RUNNING:
+        return outcome
+    job.has_dual = False
+    if isnan(dense_log_det(W, p, job.dual.ld, &job.watch)):
+        return unless_interrupted(job, NO_SOLUTION)
+    outcome = invert_factored(W, p, job.dual.ld, &job.arena, &job.watch)
+    if outcome != RUNNING:
+        return outcome
+    empty_rows(job.omega, p)
+    for j in range(p):
+        for i in range(p):
+            if W[j * job.dual.ld + i] != 0:
+                append(&job.omega[j], i, W[j * job.dual.ld + i], &job.arena)
+    if largest_scaled_precision(job, job.omega) > SINGULAR_PRECISION:
+        return NO_SOLUTION
+    # S is definite, and omega has its inertia whenever the residual bound is finite.
+    job.gap = residual_gap(job, job.omega, &job.dual) if cold_dual(job, NULL) == RUNNING else INFINITY
+    return CONVERGED if job.gap <= target_gap(job) else unless_interrupted(job, STALLED)
+
+
+cdef Outcome run_methods(Job* job) noexcept nogil:
+    cdef const Problem* problem = &job.problem
+    cdef Method method = job.settings.method
+    cdef Outcome outcome
+    if is_uniform(problem) and problem.l1 == 0 and problem.l12 == 0:
+        return invert_covariance(job)
+    if method != NEWTON:
+        outcome = run_block(job)
+        if outcome not in (TOO_SLOW, STALLED, BREAKDOWN):
+            return outcome
+        if method == BLOCK or not affords(&job.arena, newton_bytes(job)):
+            return STALLED
+    make_definite(job)
+    outcome = run_newton(job)
+    return STALLED if outcome == BREAKDOWN else outcome
+
+
+cdef Outcome certify_unfinished(Job* job, Outcome outcome) noexcept nogil:
+    job.watch.deadline += GRACE
+    make_definite(job)
+    job.gap = any_iterate_gap(job)
+    if job.gap <= target_gap(job):
+        return CONVERGED
+    # Precisions that grow until rounding stops them, with no feasible W in sight, have no minimum.
+    if outcome == STALLED and job.gap == INFINITY and largest_scaled_precision(job, job.omega) > 1e6:
+        outcome = unless_interrupted(job, NO_SOLUTION)
+    return outcome
+
+
+cdef Outcome solve_component(Job* job, const Start* start) noexcept nogil:
+    # Fills job.omega, which the caller provides empty, with a positive definite matrix unless it fails.
+    cdef int p = job.problem.p, mark = job.arena.count
+    cdef Py_ssize_t ld = padded_length(p)
+    cdef double deadline = job.watch.deadline
+    cdef double* row
+    job.gap = job.n_iter = job.has_dual = job.is_warm = 0
+    if start.values == NULL or p == 1:
+        start_diagonal(job)
+    else:
+        start_warm(job, start)
+    if p == 1:
+        if start.history != NULL:
+            row = remembered(job, start, start.next_slot, 0)
+            row[job.problem.variables[0]] = 1 / isolated_precision(&job.problem, 0)
+            row[job.problem.stride] = least_pull(&job.problem, 0)
+        return OUT_OF_MEMORY if job.arena.wanted else CONVERGED
+
+    job.dual = Dual(take_raw(&job.arena, ld * ld * sizeof(double)), False, ld, take_doubles(&job.arena, p))
+    cdef Outcome outcome = interruption(job)
+    if outcome == RUNNING:
+        if job.is_warm and start.n_slots:
+            recall_dual(job, start)
+        outcome = run_methods(job) if job.settings.max_iter else MAX_ITER
+    if outcome == CONVERGED and start.history != NULL:
+        remember_dual(job, start)
+    if outcome in (STALLED, MAX_ITER, TIME_LIMIT) and not job.arena.wanted:
+        outcome = certify_unfinished(job, outcome)
+    job.watch.deadline = deadline
+    release(&job.arena, mark)
+    return OUT_OF_MEMORY if job.arena.wanted else outcome

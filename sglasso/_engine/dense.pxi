@@ -1,0 +1,62 @@
+# Dense Cholesky factorisation and inversion, in blocks small enough to stop between them.
+
+cdef inline int block_width(int p) noexcept nogil:
+    return <int>max(16.0, min(192.0, 4e9 / (<double>p * p)))
+
+
+cdef double dense_log_det(double* a, int p, Py_ssize_t ld, Watch* watch) noexcept nogil:
+    # Leaves the factor in a[i, j] for j >= i, and the rest as it was.
+    # NaN if a is not positive definite, or the watch said stop.
+    cdef int first = 0, width, rest, j
+    cdef double* corner
+    cdef double total = 0
+    while first < p:
+        if first and must_stop(watch):
+            return NAN
+        width = min(block_width(p), p - first)
+        rest = p - first - width
+        corner = a + first * ld + first
+        if first:
+            subtract_square(width, first, a + first, corner, ld)
+        if not factor_in_place(width, corner, ld):
+            return NAN
+        if rest and first:
+            subtract_product("T", rest, width, first, a + first + width, a + first, corner + width, ld)
+        if rest:
+            divide_by_transpose(rest, width, corner, corner + width, ld)
+        first += width
+    for j in range(p):
+        total += 2 * log(a[j * ld + j])
+    return total if isfinite(total) else NAN
+
+
+cdef void mirror_upper(double* a, int p, Py_ssize_t ld) noexcept nogil:
+    cdef int panel, i, j
+    for panel in range((p + PANEL - 1) // PANEL):
+        for j in range(panel * PANEL, p):
+            for i in range(panel * PANEL, min((panel + 1) * PANEL, j)):
+                a[j * ld + i] = a[i * ld + j]
+
+
+cdef Outcome invert_factored(double* a, int p, Py_ssize_t ld, Arena* arena, Watch* watch) noexcept nogil:
+    # Replaces dense_log_det's factor by the whole inverse, whose trailing block needs only the factor's.
+    cdef int mark = arena.count, first = 0, width, j
+    cdef Py_ssize_t rest
+    cdef double* columns = <double*>take_raw(arena, sizeof(double) * p * min(block_width(p), p))
+    if arena.wanted:
+        return OUT_OF_MEMORY
+    while first < p and not (first and must_stop(watch)):
+        rest = p - first
+        width = min(block_width(p), rest)
+        memset(columns, 0, rest * width * sizeof(double))
+        for j in range(width):
+            columns[j * rest + j] = 1
+        solve_factored(rest, width, a + first * ld + first, ld, columns)
+        for j in range(width):
+            memcpy(a + (first + j) * ld + first, columns + j * rest, rest * sizeof(double))
+        first += width
+    release(arena, mark)
+    if first < p:
+        return TIME_LIMIT
+    mirror_upper(a, p, ld)
+    return RUNNING

@@ -1,0 +1,50 @@
+# Why work stops: outcomes, the time limit, cancellation and Ctrl-C.
+
+cdef enum Outcome:
+    # The members of sglasso.Status, in its order.
+    CONVERGED, STALLED, MAX_ITER, TIME_LIMIT, NO_SOLUTION, INVALID_INPUT, OUT_OF_MEMORY
+    # These never leave the core.
+    RUNNING, BREAKDOWN, TOO_SLOW
+
+cdef double SIGNAL_INTERVAL = 0.05
+
+
+cdef class Interruptible:
+    """Work that any thread can cancel, and that holds a signal handler's exception until it has unwound."""
+
+    cdef long cancelled
+    cdef object interruption
+
+    def cancel(self):
+        shared_swap(&self.cancelled, 1)
+
+    cdef void check_signals(self) noexcept:
+        try:
+            PyErr_CheckSignals()
+        except BaseException as error:
+            self.interruption = error
+            shared_swap(&self.cancelled, 1)
+
+    cdef Watch watch(self, double deadline) noexcept:
+        return Watch(<void*>self, &self.cancelled, deadline, seconds() + SIGNAL_INTERVAL)
+
+    cdef int raise_interruption(self) except -1:
+        error, self.interruption = self.interruption, None
+        if error is not None:
+            raise error
+        return 0
+
+
+cdef struct Watch:
+    void* owner
+    long* cancelled
+    double deadline, next_signal_check
+
+
+cdef bint must_stop(Watch* watch) noexcept nogil:
+    cdef double now = seconds()
+    if now >= watch.next_signal_check:
+        with gil:
+            (<Interruptible>watch.owner).check_signals()
+        watch.next_signal_check = seconds() + SIGNAL_INTERVAL
+    return now >= watch.deadline or shared_read(watch.cancelled)

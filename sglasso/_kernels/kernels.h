@@ -1,0 +1,85 @@
+/* The hot loops, compiled once for each SIMD level and reached through one table. */
+#ifndef SGLASSO_KERNELS_H
+#define SGLASSO_KERNELS_H
+
+#include <stddef.h>
+
+/* Dense rows are padded with zeros to a multiple of PANEL entries, short vectors to a multiple of PAD. */
+enum { PANEL = 16, PAD = 8 };
+
+/* One column's problem on its working set. The formulas are in _engine/column.pxi. */
+typedef struct {
+    int size, padded;
+    double *gram; /* size rows of padded entries */
+    double *target, *threshold, *weight, *metric, *inverse_diagonal;
+    double *beta, *residual;
+    double *sign, *gradient, *direction, *image; /* scratch */
+    double l12, own_weight, variance;
+    double theta, degree, face_error, entry_error;
+} Column;
+
+/* Entry i may be half[i] + offset away from centre[i]. */
+typedef struct {
+    const void *centre, *half;
+    double offset;
+} Box;
+
+/* Small problems side by side, one in each SIMD lane: entry (i, j) of lane l is at (i*p + j)*lanes + l. */
+typedef struct {
+    int p;
+    const double *weight; /* p by p, shared by the lanes */
+    double *S, *l1, *W, *beta, *omega, *scratch; /* p by p */
+    double *u, *theta;                           /* p */
+    double *l12, *change, *gap, *trace_and_penalty;
+    double *pivots; /* p, whose product is det omega */
+} Lanes;
+
+/* Loops over a dense matrix that is stored as float or as double. */
+typedef struct {
+    /* out = coefficients @ matrix[rows, :n]; the _wide form adds and returns doubles */
+    void (*combine)(void *out, const void *matrix, ptrdiff_t ld, const int *rows,
+                    const double *coefficients, int count, int n);
+    void (*combine_wide)(double *out, const void *matrix, ptrdiff_t ld, const int *rows,
+                         const double *coefficients, int count, int n);
+    /* column.gram = matrix[rows][:, rows] */
+    void (*gather)(Column *column, const void *matrix, ptrdiff_t ld, const int *rows);
+    /* Lists the i for which values[i] is outside the box, and returns their number. */
+    int (*outside)(int *found, const void *values, const Box *box, int n);
+    /* row += relaxation * (values - row), clipped to the box. Returns sum((step * scale)**2). */
+    double (*commit)(void *row, const void *values, const Box *box, const void *scale, double relaxation,
+                     int n);
+    /* matrix[:n, first:first + PANEL] = matrix[first:first + PANEL, :n].T */
+    void (*mirror)(void *matrix, ptrdiff_t ld, int first, int n);
+    /* out[:n, :PANEL] = rows[:PANEL, :n].T */
+    void (*transpose_wide)(double *out, const void *rows, ptrdiff_t ld, int n);
+    /* out = factor * values[index], or factor * values if index is NULL */
+    void (*load)(void *out, const double *values, const int *index, double factor, int n);
+} Storage;
+
+typedef struct {
+    const char *name;
+    int lanes;
+    const Storage *single, *full;
+
+    double (*dot)(const double *x, const double *y, int n);
+    void (*axpy)(double *y, double a, const double *x, int n);
+    /* dot(against, coefficients @ panel[rows]), for rows of PANEL entries */
+    double (*panel_dot)(const double *against, const double *panel, const int *rows,
+                        const double *coefficients, int count);
+    /* The largest relative asymmetry in PANEL rows, from the diagonal on; infinite if one is not finite. */
+    double (*asymmetry)(const double *matrix, const double *roots, int p, int first);
+    /* Lists the i in [first, n) with abs(row[i]) > half[i] + offset, and returns their number. */
+    int (*links)(int *found, const double *row, const double *half, double offset, int first, int n);
+
+    void (*column_residual)(Column *column);
+    int (*column_measure)(Column *column);
+    int (*column_descend)(Column *column, double curvature, double tolerance);
+
+    void (*lanes_sweep)(Lanes *lanes, int passes);
+    void (*lanes_certify)(Lanes *lanes);
+} Kernels;
+
+/* The levels that this CPU runs, best first; NULL after the last. */
+const Kernels *supported_kernels(int rank);
+
+#endif

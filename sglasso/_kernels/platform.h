@@ -1,0 +1,109 @@
+/* The few things that differ between operating systems and compilers. */
+#include <math.h>
+#include <stdlib.h>
+#include <time.h>
+
+#ifdef _WIN32
+#include <malloc.h>
+#include <windows.h>
+#else
+#include <sched.h>
+#include <sys/mman.h>
+#endif
+#if defined(__SSE2__) || defined(_M_X64)
+#include <xmmintrin.h>
+#define HAS_MXCSR
+#endif
+
+#ifdef OLD_GLIBC_LOG
+/* Otherwise log binds to glibc 2.29, and the wheel would not load on older clusters. */
+__asm__(".symver log, log@GLIBC_2.2.5");
+#endif
+
+static inline double seconds(void)
+{
+#ifdef _WIN32
+    LARGE_INTEGER ticks, rate;
+    QueryPerformanceCounter(&ticks);
+    QueryPerformanceFrequency(&rate);
+    return (double)ticks.QuadPart / rate.QuadPart;
+#else
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return now.tv_sec + 1e-9 * now.tv_nsec;
+#endif
+}
+
+/* Aligned to a cache line. Large blocks ask for huge pages: faults on small ones cost as much as a sweep. */
+static inline void *aligned_block(size_t bytes)
+{
+#ifdef _WIN32
+    return _aligned_malloc(bytes, 64);
+#else
+    const size_t huge = (size_t)2 << 20;
+    void *block = NULL;
+    if (posix_memalign(&block, bytes >= 2 * huge ? huge : 64, bytes)) return NULL;
+#ifdef MADV_HUGEPAGE
+    if (bytes >= 2 * huge) madvise(block, bytes, MADV_HUGEPAGE);
+#endif
+    return block;
+#endif
+}
+
+static inline void free_block(void *block)
+{
+#ifdef _WIN32
+    _aligned_free(block);
+#else
+    free(block);
+#endif
+}
+
+/* Far entries of W decay into subnormal numbers, which are very slow on x86. Returns the mode to restore. */
+static inline unsigned flush_subnormals(void)
+{
+#ifdef HAS_MXCSR
+    unsigned mode = _mm_getcsr();
+    _mm_setcsr(mode | 0x8040);
+    return mode;
+#else
+    return 0;
+#endif
+}
+
+static inline void restore_subnormals(unsigned mode)
+{
+#ifdef HAS_MXCSR
+    _mm_setcsr(mode);
+#else
+    (void)mode;
+#endif
+}
+
+#ifdef __GNUC__
+static inline long shared_add(long *x, long n) { return __atomic_fetch_add(x, n, __ATOMIC_ACQ_REL); }
+static inline long shared_swap(long *x, long n) { return __atomic_exchange_n(x, n, __ATOMIC_ACQ_REL); }
+static inline long shared_read(long *x) { return __atomic_load_n(x, __ATOMIC_ACQUIRE); }
+#else
+static inline long shared_add(long *x, long n) { return InterlockedExchangeAdd(x, n); }
+static inline long shared_swap(long *x, long n) { return InterlockedExchange(x, n); }
+static inline long shared_read(long *x) { return InterlockedOr(x, 0); }
+#endif
+
+/* Spins at first, then gives way to other threads, then sleeps. */
+static inline void wait_a_little(long waits)
+{
+    if (waits % 64 && waits < 20000) {
+#ifdef HAS_MXCSR
+        _mm_pause();
+#endif
+        return;
+    }
+#ifdef _WIN32
+    Sleep(waits >= 20000);
+#else
+    const struct timespec nap = {0, 200000};
+    if (waits < 20000) sched_yield();
+    else nanosleep(&nap, NULL);
+#endif
+}
