@@ -44,7 +44,7 @@ cdef void load_lane(Lanes* lanes, int lane, const Problem* problem) noexcept nog
     cdef double u[LARGEST_IN_LANES]
     cdef Py_ssize_t e
     cold_pulls(problem, u)
-    cdef double factor = 1 - feasible_shrinkage(problem, u)
+    cdef double factor = 1 - feasible_shrinkage(problem, u, True)
     cdef bint uniform = is_uniform(problem)
     lanes.l12[lane] = problem.l12
     for j in range(p):

@@ -5,10 +5,10 @@
 # same for both, so boldness can cost time but not correctness.
 
 cdef bint suits_single(Job* job) noexcept nogil:
-    # Whether float32 has the range for the entries, and the resolution for the box around them.
+    # Whether float32 saves time, and has the range for the entries, and the resolution for the box around them.
     cdef double least = INFINITY, largest = 0
     cdef int j
-    if not is_uniform(&job.problem) or job.settings.tol < 1e-11:
+    if job.problem.p <= 2 * PANEL or not is_uniform(&job.problem) or job.settings.tol < 1e-11:
         return False
     for j in range(job.problem.p):
         least = min(least, job.problem.l1 + job.dual.u[j])
@@ -59,7 +59,7 @@ cdef Outcome start_bold(Sweeper* s) noexcept nogil:
                 load_covariance_row(&job.problem, j, s.covariance_copy + j * dual.ld, 1, kernels.single)
         dual.single = True
     if outcome == RUNNING and not job.has_dual:
-        outcome = cold_dual(job, s.covariance_copy)
+        outcome = cold_dual(job, True, s.covariance_copy)
     if outcome == RUNNING and dual.single:
         clear_padding(s.covariance_copy, p, dual.ld, True)
     return outcome
@@ -101,7 +101,7 @@ cdef Outcome start_careful(Sweeper* s) noexcept nogil:
     cdef int _turn
     job.dual.single = False
     seed_columns(s, False)
-    cdef Outcome outcome = cold_dual(job, NULL)
+    cdef Outcome outcome = cold_dual(job, False, NULL)
     if outcome != RUNNING:
         return outcome
     refresh_rows(s)

@@ -128,7 +128,7 @@ cdef double any_iterate_gap(Job* job) noexcept nogil:
         if project_dual(job, &job.dual):
             gap = residual_gap(job, job.omega, &job.dual)
     job.dual.single = False
-    if gap == INFINITY and cold_dual(job, NULL) == RUNNING:
+    if gap == INFINITY and cold_dual(job, True, NULL) == RUNNING:
         lower = max(lower, dual_objective(job))
     job.has_dual = False
     if lower == -INFINITY:

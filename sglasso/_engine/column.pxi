@@ -47,15 +47,18 @@ cdef Outcome solve_column(Column* column, double tolerance, int most_rounds, dou
     # Adds its multiplications to `work`.
     cdef double ridge
     cdef int turn, steps
+    cdef bint entering
     kernels.column_residual(column)
     if not kernels.column_measure(column):
         return BREAKDOWN
     for turn in range(most_rounds):
-        if column.face_error + column.entry_error <= tolerance:
+        # An entry that wants to enter does, however slightly: the graph is read from the exact zeros.
+        entering = column.entry_error > (tolerance / 4 if turn else 0)
+        if not entering and column.face_error + column.entry_error <= tolerance:
             break
         if column.size > 100 and must_stop(watch):
             return TIME_LIMIT
-        if column.entry_error > tolerance / 4:
+        if entering:
             admit_entries(column)
             if not kernels.column_measure(column):
                 return BREAKDOWN

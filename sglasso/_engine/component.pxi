@@ -108,7 +108,7 @@ cdef Outcome invert_covariance(Job* job) noexcept nogil:
     # With no penalty, the solution is the inverse of S.
     cdef double* W = <double*>job.dual.W
     cdef int p = job.problem.p, i, j
-    cdef Outcome outcome = cold_dual(job, NULL)
+    cdef Outcome outcome = cold_dual(job, True, NULL)
     if outcome != RUNNING:
         return outcome
     job.has_dual = False
@@ -125,7 +125,7 @@ cdef Outcome invert_covariance(Job* job) noexcept nogil:
     if largest_scaled_precision(job, job.omega) > SINGULAR_PRECISION:
         return NO_SOLUTION
     # S is definite, and omega has its inertia whenever the residual bound is finite.
-    job.gap = residual_gap(job, job.omega, &job.dual) if cold_dual(job, NULL) == RUNNING else INFINITY
+    job.gap = residual_gap(job, job.omega, &job.dual) if cold_dual(job, True, NULL) == RUNNING else INFINITY
     return CONVERGED if job.gap <= target_gap(job) else unless_interrupted(job, STALLED)
 
 

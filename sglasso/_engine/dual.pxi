@@ -21,11 +21,12 @@ cdef void clear_padding(void* matrix, int p, Py_ssize_t ld, bint single) noexcep
     memset(shifted(matrix, p * ld, single), 0, (ld - p) * ld * size)
 
 
-cdef double feasible_shrinkage(const Problem* problem, const double* u) noexcept nogil:
-    # The share by which S's off-diagonal can move towards zero inside the box.
+cdef double feasible_shrinkage(const Problem* problem, const double* u, bint trusting) noexcept nogil:
+    # The share by which S's off-diagonal can move towards zero inside the box. If `trusting`, no entry is
+    # taken to exceed the largest variance, which saves a pass and holds for any semi-definite S.
     cdef double share = 1, least = INFINITY, largest = 0, limit
     cdef int i, j
-    if is_uniform(problem):
+    if trusting and is_uniform(problem):
         for j in range(problem.p):
             least = min(least, problem.l1 + u[j])
             largest = max(largest, covariance_at(problem, j, j))
@@ -45,12 +46,12 @@ cdef void cold_pulls(const Problem* problem, double* u) noexcept nogil:
         u[j] = least_pull(problem, j) or 2 * problem.l12 * isolated_precision(problem, j)
 
 
-cdef Outcome cold_dual(Job* job, float* covariance_copy) noexcept nogil:
+cdef Outcome cold_dual(Job* job, bint trusting, float* covariance_copy) noexcept nogil:
     # S, shrunk towards its diagonal: positive definite whenever S is semi-definite and the box has room.
     cdef Dual* dual = &job.dual
     cdef int j, p = job.problem.p
     cold_pulls(&job.problem, dual.u)
-    cdef double factor = 1 - feasible_shrinkage(&job.problem, dual.u)
+    cdef double factor = 1 - feasible_shrinkage(&job.problem, dual.u, trusting)
     job.has_dual = False
     for j in range(p):
         if j % 64 == 63 and must_stop(&job.watch):

@@ -6,7 +6,7 @@
 # Vectors hold one triangle, so inner products count the entries off the diagonal twice.
 
 cdef enum:
-    MODEL_VECTORS = 14
+    MODEL_VECTORS = 16
 
 cdef struct Model:
     Job* job
@@ -27,7 +27,9 @@ cdef struct Model:
     double* image
     double* preconditioned
     double* before
-    double* unconstrained
+    double* leap
+    double* curved_before
+    double* curved_leap
     double* step
     double* dense_omega
     double* product  # D W after update_curved
@@ -218,35 +220,71 @@ cdef bint drop_crossers(Model* m) noexcept nogil:
     return dropped
 
 
-cdef bint settle_face(Model* m, double tolerance, int most_steps) noexcept nogil:
-    # Solves on the present signs, shrinking the face until none changes. The model never rises.
-    cdef size_t n_bytes = m.size * sizeof(double)
-    cdef double start = model_value(m), share = 1
+cdef double value_at_share(Model* m, double share) noexcept nogil:
+    # Moves to before + share * leap. The curvature is linear in Z, so this needs no product.
+    cdef Py_ssize_t e
+    for e in range(m.size):
+        m.z[e] = m.before[e] + share * m.leap[e]
+        if fabs(m.z[e]) <= 4 * DBL_EPSILON * fabs(m.before[e]):
+            m.z[e] = 0
+        m.step[e] = m.z[e] - m.omega[e]
+        m.curved[e] = m.curved_before[e] + share * m.curved_leap[e]
+    return model_value(m)
+
+
+cdef void search_leap(Model* m) noexcept nogil:
+    # The model is convex along the leap, and falls at least until the first entry reaches zero.
+    cdef double share = 1, value, further
+    cdef Py_ssize_t e
+    for e in range(m.size):
+        if m.before[e] * m.leap[e] < 0 and not is_unpenalized(m, e):
+            share = min(share, -m.before[e] / m.leap[e])
+    value = value_at_share(m, share)
+    while share < 1:
+        further = value_at_share(m, min(max(1.5 * share, 1e-9), 1.0))
+        if not further < value:
+            value_at_share(m, share)
+            return
+        share, value = min(max(1.5 * share, 1e-9), 1.0), further
+
+
+cdef Outcome leap_on_face(Model* m, double tolerance, int most_steps) noexcept nogil:
+    # Solves on the present signs, and again without the entries that crossed zero, until none does.
+    # If that ends higher than it began, it goes part of the way to the first solution instead.
+    cdef double start = model_value(m)
     cdef Py_ssize_t e
     cdef int turn
-    cdef bint dropped
-    memcpy(m.before, m.z, n_bytes)
     for e in range(m.size):
+        m.before[e], m.curved_before[e] = m.z[e], m.curved[e]
         m.sign[e] = 0 if m.z[e] == 0 or is_unpenalized(m, e) else copysign(1, m.z[e])
     for turn in range(12):
         if not conjugate_gradients(m, tolerance, most_steps):
-            return False
+            return TIME_LIMIT
         if turn == 0:
-            memcpy(m.unconstrained, m.z, n_bytes)
-        dropped = drop_crossers(m)
-        if not update_curved(m):
-            return False
-        if not dropped:
+            for e in range(m.size):
+                m.leap[e] = m.z[e] - m.before[e]
+        if not drop_crossers(m):
             break
-    while share > 0 and not model_value(m) <= start and (turn or dropped):
-        share = share / 3 if share > 1e-7 else 0
-        for e in range(m.size):
-            m.z[e] = m.before[e] + share * (m.unconstrained[e] - m.before[e])
-            if m.z[e] * m.before[e] < 0 and not is_unpenalized(m, e):
-                m.z[e] = 0
         if not update_curved(m):
-            return False
-    return True
+            return TIME_LIMIT
+    if not update_curved(m):
+        return TIME_LIMIT
+    if turn == 0 or model_value(m) <= start:
+        return CONVERGED
+    if not sandwich(m, <double*>m.job.dual.W, m.leap, m.curved_leap):
+        return TIME_LIMIT
+    search_leap(m)
+    return RUNNING
+
+
+cdef bint settle_face(Model* m, double tolerance, int most_steps) noexcept nogil:
+    # A leap that was cut short is followed by another: coordinate steps would put its obstacle back.
+    cdef Outcome outcome = RUNNING
+    cdef int leaps = 0
+    while outcome == RUNNING and leaps < 40:
+        outcome = leap_on_face(m, tolerance, most_steps)
+        leaps += 1
+    return outcome != TIME_LIMIT
 
 
 cdef double minimize_model(Model* m) noexcept nogil:

@@ -45,7 +45,8 @@ cdef Outcome build_model(Model* m) noexcept nogil:
     m.z, m.curved, m.sign = m.omega + 4 * m.size, m.omega + 5 * m.size, m.omega + 6 * m.size
     m.residual, m.direction, m.image = m.omega + 7 * m.size, m.omega + 8 * m.size, m.omega + 9 * m.size
     m.preconditioned, m.before = m.omega + 10 * m.size, m.omega + 11 * m.size
-    m.unconstrained, m.step = m.omega + 12 * m.size, m.omega + 13 * m.size
+    m.leap, m.step = m.omega + 12 * m.size, m.omega + 13 * m.size
+    m.curved_before, m.curved_leap = m.omega + 14 * m.size, m.omega + 15 * m.size
 
     for j in range(p):
         for i in range(j + 1):

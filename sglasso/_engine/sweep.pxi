@@ -144,8 +144,8 @@ cdef Outcome update_column(Sweeper* s, stored* W, int j) noexcept nogil:
         error = find_violators(s, <stored*>s.fitted, j, &box)
         if s.n_violators and not grow_working_set(s, j, &box):
             return OUT_OF_MEMORY
-        # Slight violators wait for the next sweep.
-        if error <= 10 * tolerance:
+        # Slight violators wait for the next sweep, unless they are the column's first.
+        if error <= 10 * tolerance and (s.column.size or not s.n_violators):
             break
     commit_column(s, W, j, &box)
     return RUNNING

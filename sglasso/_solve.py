@@ -1,0 +1,219 @@
+"""`solve`: screen one problem into components, run the core on threads, and wrap the result."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _core
+from . import _validation as check
+from ._errors import ConvergenceWarning, NoSolutionError, warn
+from ._problem import (
+    DEFAULT_MAX_ITER,
+    DEFAULT_TOL,
+    Method,
+    Penalty,
+    Problem,
+    Settings,
+    check_variances,
+)
+from ._resources import UNCHECKED_BYTES, available_memory, require_memory
+from ._solution import STATUS_BY_CODE, Csr, Solution, Status
+from ._threads import run_on_threads, serial_blas, threads_for_scan
+from ._validation import FloatArray
+
+# Solving components with this many matrix entries takes longer than starting a thread.
+ENTRIES_PER_THREAD = 5_000
+# From this size, a second thread can share one component's row products.
+SIZE_FOR_PARTNER = 1_000
+
+_ADVICE = {
+    Status.MAX_ITER: "Raise max_iter.",
+    Status.TIME_LIMIT: "Raise time_limit.",
+    Status.STALLED: "Rounding prevents progress: raise tol or the penalty, or standardise.",
+}
+
+
+def solve(
+    S: ArrayLike,
+    *,
+    l12: float = 0.0,
+    l1: ArrayLike = 0.0,
+    penalize_diagonal: bool = True,
+    weights: ArrayLike | None = None,
+    zeros: ArrayLike | None = None,
+    tol: float = DEFAULT_TOL,
+    max_iter: int = DEFAULT_MAX_ITER,
+    time_limit: float | None = None,
+    warm_start: Solution | ArrayLike | None = None,
+    method: Method = "auto",
+    n_threads: int | None = None,
+) -> Solution:
+    """Estimate a sparse precision matrix from a covariance matrix.
+
+    Minimises, over positive definite Ω,
+
+        −log det Ω + tr(SΩ) + Σ_ij l1_ij w_ij |Ω_ij| + l12 Σ_j (Σ_i w_ij |Ω_ij|)²
+
+    Parameters
+    ----------
+    S
+        A symmetric matrix, which need not be positive definite. A data frame's column names are kept.
+    l12
+        The Structured Graphical Lasso's penalty, in the units of S squared.
+    l1
+        The graphical lasso's penalty, in the units of S: a number or a symmetric matrix.
+    penalize_diagonal
+        False sets w_jj = 0, as scikit-learn does.
+    weights
+        The symmetric, non-negative matrix w. The default is all ones.
+    zeros
+        Entries forced to zero: a boolean matrix, or a list of (i, j) index pairs.
+    tol
+        The solve has converged when the duality gap is at most `tol` times the number of variables.
+    max_iter
+        The most sweeps plus Newton steps for each connected component.
+    time_limit
+        Seconds after which to stop and return the iterate so far.
+    warm_start
+        An earlier Solution, or a precision matrix, to start from.
+    method
+        "block" for block-coordinate ascent, "newton" for proximal Newton, or "auto", which starts with
+        the first and hands over if it is slow.
+    n_threads
+        The default respects CPU affinity, cgroup quotas and OMP_NUM_THREADS.
+
+    Returns
+    -------
+    Solution
+        Always positive definite and with a true `gap`. If it has not converged, a ConvergenceWarning
+        says why.
+
+    Raises
+    ------
+    NoSolutionError
+        If the objective has no minimum. This is a ValueError, as is any other bad input.
+    MemoryError
+        If a connected component needs more memory than is available.
+    """
+    settings = Settings.checked(tol, max_iter, time_limit, method, n_threads)
+    matrix = check.symmetric_matrix(S, "S", n_threads=settings.n_threads)
+    penalty = Penalty.checked(len(matrix), l12, l1, penalize_diagonal, weights, zeros)
+    start = checked_start(warm_start, len(matrix))
+    solution = solve_problem(Problem(matrix, penalty, check.column_names(S)), settings, start)
+    warn_if_unconverged(solution, settings)
+    return solution
+
+
+def checked_start(warm_start: Any, p: int, name: str = "warm_start") -> Csr | None:
+    if warm_start is None:
+        return None
+    if isinstance(warm_start, Solution):
+        if warm_start.p != p:
+            raise ValueError(f"{name} has {warm_start.p} variables, but the problem has {p}")
+        return warm_start._csr
+    matrix = check.symmetric_matrix(warm_start, name, p)
+    start = Csr.of((matrix + matrix.T) / 2)
+    with serial_blas():
+        if np.isnan(_core.log_det(*start)):
+            raise ValueError(f"{name} must be positive definite")
+    return start
+
+
+def warn_if_unconverged(solution: Solution, settings: Settings) -> None:
+    if not solution.converged:
+        target = settings.tol * solution.p
+        warn(
+            f"The solve stopped ({solution.status}) after {solution.n_iter} iterations with a duality gap "
+            f"of {solution.gap:.3g}, above the target of {target:.3g}. {_ADVICE[solution.status]}",
+            ConvergenceWarning,
+        )
+
+
+def solve_problem(
+    problem: Problem,
+    settings: Settings,
+    start: Csr | None = None,
+    history: tuple[FloatArray, FloatArray, int] | None = None,
+) -> Solution:
+    """Solve a validated problem. It raises as `solve` does, but leaves warnings to the caller.
+
+    `start` is a precision matrix to start from. `history` is for `Continuation`.
+    """
+    penalty = problem.penalty
+    parts = threads_for_scan(len(problem.S), settings.n_threads)
+    solver = _core.Solver(problem.S, penalty, settings, parts)
+    if not solver.variances_are_good:
+        check_variances(problem.S.diagonal(), penalty, problem.names)
+    if start is not None:
+        solver.start_from(*start)
+    if history is not None:
+        solver.use_history(*history)
+    run_on_threads(solver.screen, parts, solver.cancel)
+    n_threads, budget = _plan_threads(solver.group(), settings)
+    with serial_blas():
+        run_on_threads(lambda _: solver.work(budget), n_threads, solver.cancel)
+
+    result = solver.result()
+    status = STATUS_BY_CODE[result["outcome"]]
+    if status is Status.NO_SOLUTION:
+        raise NoSolutionError(_why_no_solution(problem, result["culprits"]))
+    if status is Status.OUT_OF_MEMORY:
+        purpose = describe_component(len(result["culprits"]))
+        require_memory(result["bytes_wanted"], purpose, "A larger penalty would split it.")
+        raise MemoryError(f"{purpose} could not allocate {result['bytes_wanted']:,.0f} bytes")
+    return Solution(
+        degrees=result["degrees"],
+        gap=result["gap"],
+        status=status,
+        n_iter=result["n_iter"],
+        l12=penalty.l12,
+        l1=penalty.l1,
+        penalize_diagonal=penalty.penalize_diagonal,
+        names=problem.names,
+        _csr=Csr(*result["csr"]),
+        _trace_and_penalty=result["trace_and_penalty"],
+    )
+
+
+def component_bytes(size: int, method: str) -> float:
+    """The dense matrices that a component needs at least; "auto" does without Newton if it must."""
+    return 8.0 * size * size * (3 if method == "newton" else 1)
+
+
+def _plan_threads(sizes: list[int], settings: Settings) -> tuple[int, float]:
+    """How many threads pay and have room, and the bytes that each may hold. `sizes` is in falling order."""
+    worthwhile = 1 + sum(size * size for size in sizes[1:]) // ENTRIES_PER_THREAD
+    n_threads = min(settings.n_threads, max(worthwhile, 2 if sizes[0] >= SIZE_FOR_PARTNER else 1))
+    most = [component_bytes(size, "newton") for size in sizes[:n_threads]]
+    if sum(most) <= UNCHECKED_BYTES:
+        return n_threads, math.inf
+    least = component_bytes(sizes[0], settings.method)
+    require_memory(least, describe_component(sizes[0]), "A larger penalty would split it.")
+    available = available_memory()
+    while len(most) > 1 and sum(most) > available:
+        most.pop()
+        n_threads = len(most)
+    return n_threads, available - sum(most[1:])
+
+
+def describe_component(size: int) -> str:
+    return f"A connected component of {size:,} variables"
+
+
+def _why_no_solution(problem: Problem, variables: Any) -> str:
+    block = problem.S[np.ix_(variables, variables)]
+    roots = np.sqrt(np.abs(block.diagonal()))
+    roots[roots == 0] = 1
+    least = np.linalg.eigvalsh(block / np.outer(roots, roots))[0]
+    if least < -1e-8:
+        cause = f"S is indefinite (as a correlation matrix its least eigenvalue is {least:.3g})"
+    else:
+        cause = "S is singular (too few samples, or collinear columns)"
+    if problem.penalty.l12 == 0 and not np.any(problem.penalty.l1):
+        return f"There is no solution: {cause}, and there is no penalty. Give l12 or l1 a positive value."
+    return (
+        f"There is no solution: {cause}, and no matrix within the penalty's reach of it is positive "
+        "definite to working precision. Raise l1, or use l12 with positive weights, which always has one."
+    )

@@ -1,0 +1,137 @@
+"""Running work that releases the GIL on Python threads, without oversubscribing BLAS."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+
+
+class _Scope:
+    """The work started under one call of `run_on_threads`, at any depth, so that all of it can be stopped."""
+
+    def __init__(self) -> None:
+        self.cancelled = False
+        self.running: set[Callable[[], None]] = set()
+
+    def cancel(self) -> None:
+        self.cancelled = True
+        for cancel in self.running.copy():
+            cancel()
+
+
+_enclosing: ContextVar[tuple[_Scope, ...]] = ContextVar("scopes", default=())
+
+
+def raise_if_cancelled() -> None:
+    if any(scope.cancelled for scope in _enclosing.get()):
+        raise CancelledError
+
+
+def run_on_threads(work: Callable[[int], T], n_threads: int, cancel: Callable[[], None] = lambda: None) -> list[T]:
+    """`work(0)` on this thread and `work(1)`, ... on others.
+
+    An error or Ctrl-C calls `cancel`, and that of every call nested in `work`.
+    """
+    scope = _Scope()
+    scopes = _enclosing.get() if n_threads == 1 else (*_enclosing.get(), scope)
+    for each in scopes:
+        each.running.add(cancel)
+    try:
+        raise_if_cancelled()
+        results = [work(0)] if n_threads == 1 else _fan_out(work, n_threads, scopes)
+        raise_if_cancelled()
+        return results
+    finally:
+        for each in scopes:
+            each.running.discard(cancel)
+
+
+def _fan_out(work: Callable[[int], T], n_threads: int, scopes: tuple[_Scope, ...]) -> list[T]:
+    def scoped(rank: int) -> T:
+        token = _enclosing.set(scopes)
+        try:
+            return work(rank)
+        finally:
+            _enclosing.reset(token)
+
+    with ThreadPoolExecutor(n_threads - 1, thread_name_prefix="sglasso") as pool:
+        try:
+            others = [pool.submit(scoped, rank) for rank in range(1, n_threads)]
+            return [scoped(0), *(other.result() for other in others)]
+        except BaseException:
+            scopes[-1].cancel()
+            raise
+
+
+def map_on_threads(function: Callable[[Any], T], items: Sequence[Any], n_threads: int) -> list[T]:
+    """`[function(item) for item in items]`, each thread taking the next item when it is free."""
+    results: list[Any] = [None] * len(items)
+    pending = deque(enumerate(items))
+
+    def work(_: int) -> None:
+        while pending:
+            try:
+                position, item = pending.popleft()
+            except IndexError:
+                return
+            raise_if_cancelled()
+            results[position] = function(item)
+
+    run_on_threads(work, max(1, min(n_threads, len(items))))
+    return results
+
+
+def threads_for_scan(p: int, n_threads: int) -> int:
+    """How many threads a pass over a p by p matrix can use: starting one costs about 200,000 entries."""
+    return max(1, min(n_threads, p * p // 400_000))
+
+
+class _SerialBlas:
+    """BLAS's thread count is global, so the first to enter sets it and the last to leave restores it."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._saved: list[tuple[Any, int]] = []
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if self._users == 0:
+                counts = [(library, library.get_num_threads()) for library in _blas_libraries()]
+                self._saved = [(library, count) for library, count in counts if count not in (None, 1)]
+                for library, _ in self._saved:
+                    library.set_num_threads(1)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if self._users == 0:
+                    for library, count in self._saved:
+                        library.set_num_threads(count)
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+serial_blas = _SerialBlas()
+
+if hasattr(os, "register_at_fork"):
+    # A child must not inherit a lock that another thread of its parent holds.
+    os.register_at_fork(after_in_child=serial_blas.reset)

@@ -1,0 +1,137 @@
+"""Stopping, threads and memory."""
+
+import _thread
+import os
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from support import METHODS, chain_samples, covariance, objective, run_python, samples
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import sglasso
+from sglasso import _resources, _threads
+
+SLOW_X = samples(30, 900)
+SLOW = covariance(SLOW_X)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("time_limit", [0, 0.2])
+def test_time_limit_gives_a_definite_iterate_and_an_honest_gap(method, time_limit):
+    with pytest.warns(sglasso.ConvergenceWarning, match="time_limit"):
+        solution = sglasso.solve(SLOW, l1=0.005, method=method, time_limit=time_limit, tol=1e-13)
+    assert (solution.status, solution.converged) == ("time_limit", False)
+    ridge = np.linalg.inv(SLOW + 0.3 * np.eye(900))
+    assert objective(solution.precision, SLOW, l1=0.005) - objective(ridge, SLOW, l1=0.005) <= solution.gap
+
+
+def test_a_tolerance_below_rounding_is_reported():
+    with pytest.warns(sglasso.ConvergenceWarning, match="Rounding"):
+        solution = sglasso.solve(covariance(samples(20, 12)), l12=0.02, tol=1e-40)
+    assert solution.status == "stalled"
+    assert solution.gap < 1e-20
+
+
+@pytest.mark.parametrize(
+    "work",
+    [
+        lambda: sglasso.solve(SLOW, l1=1e-4, method="block", tol=1e-15),
+        lambda: sglasso.solve(SLOW, l1=1e-4, method="newton"),
+        lambda: sglasso.solve(np.kron(np.eye(2), SLOW), l1=1e-4, method="newton", n_threads=2),
+        lambda: sglasso.solve_many([SLOW, SLOW], l1=1e-4, method="newton", n_threads=2),
+        lambda: sglasso.select(SLOW_X, l12=[1e-9], method="newton", n_threads=2),
+    ],
+)
+def test_ctrl_c(work):
+    """Each of these would run for minutes; the bound is loose so that a busy machine passes."""
+    timer = threading.Timer(0.4, _thread.interrupt_main)
+    started = time.monotonic()
+    timer.start()
+    with pytest.raises(KeyboardInterrupt):
+        work()
+    timer.join()
+    assert time.monotonic() - started < 15
+    assert not [thread for thread in threading.enumerate() if thread.name.startswith("sglasso")]
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["filepath"] in BLAS_FILES}
+
+
+BLAS_FILES = {library.filepath for library in _threads._blas_libraries()}
+
+
+def test_concurrent_calls_agree_and_restore_blas():
+    matrices = [covariance(samples(50, 40, seed)) for seed in range(4)]
+    calls = [(S, method) for S in matrices for method in METHODS] * 3
+
+    def call(arguments):
+        return sglasso.solve(arguments[0], l12=0.02, method=arguments[1]).covariance
+
+    with threadpool_limits(2):
+        before = blas_threads()
+        with ThreadPoolExecutor(6) as pool:
+            assert np.array_equal(list(pool.map(call, calls)), list(map(call, calls)))
+        assert blas_threads() == before
+        with _threads.serial_blas():
+            assert blas_threads() <= {1}
+
+
+def test_subnormal_numbers_work_after_a_solve():
+    sglasso.solve(covariance(samples(20, 5)), l1=0.1)
+    assert (np.array([1e-308]) / 100).view(np.int64)[0] > 0
+
+
+@pytest.mark.parametrize(
+    ("files", "membership", "variable", "expected"),
+    [
+        ({}, "", "", 8),
+        ({}, "", "3,2", 3),
+        ({}, "", "many", 8),
+        ({"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}, "0::/job/step", "6", 3),
+        ({"cpu,cpuacct/cpu.cfs_quota_us": 200000, "cpu,cpuacct/cpu.cfs_period_us": 100000}, "1:cpu,cpuacct:/a", "", 2),
+        ({"cpu/cpu.cfs_quota_us": -1, "cpu/cpu.cfs_period_us": 100000}, "1:cpu:/", "", 8),
+    ],
+)
+def test_default_threads(cgroup, monkeypatch, files, membership, variable, expected):
+    cgroup(files, membership)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(8)), raising=False)
+    monkeypatch.setenv("OMP_NUM_THREADS", variable)
+    assert _resources.default_threads() == expected
+
+
+def test_memory_beyond_the_cgroup(cgroup):
+    S = covariance(chain_samples(300, 2200))
+    sparse = sglasso.solve(S, l1=5.0)
+    cgroup(
+        {"job/memory.max": 100_000_000, "job/memory.current": 90_000_000, "job/memory.stat": "inactive_file 5000000"}
+    )
+    with pytest.raises(MemoryError, match=r"2,200 variables needs 39 MB, but 15 MB is available"):
+        sglasso.solve(S, l1=0.2)
+    with pytest.raises(MemoryError, match="precision_sparse"):
+        _ = sparse.covariance
+    assert sglasso.solve(S, l1=5.0).converged
+
+
+def test_auto_fits_where_newton_does_not(cgroup):
+    S = covariance(chain_samples(300, 1500))
+    cgroup({"job/memory.max": 30_000_000, "job/memory.current": 0})
+    assert sglasso.solve(S, l1=0.2).converged
+    with pytest.raises(MemoryError, match="needs 54 MB"):
+        sglasso.solve(S, l1=0.2, method="newton")
+
+
+def test_import_is_light(tmp_path):
+    heavy = {"sklearn", "pandas", "polars", "matplotlib", "networkx", "joblib", "scipy.stats", "scipy.optimize"}
+    result = run_python(f"import sys; from sglasso import *; print(sorted({heavy} & sys.modules.keys()))", tmp_path)
+    assert result.stdout.strip() == "[]", result.stderr
+
+
+def test_a_checkout_without_the_core_explains_itself(tmp_path):
+    (tmp_path / "shadow").mkdir()
+    with open(sglasso.__file__, encoding="utf-8") as source:
+        (tmp_path / "shadow" / "__init__.py").write_text(source.read().replace("sglasso._core", "shadow._core"))
+    assert "source folder of a checkout" in run_python("import shadow", tmp_path).stderr
