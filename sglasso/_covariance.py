@@ -1,0 +1,144 @@
+"""The matrix S of a sample: ordinary, pairwise, or from ranks."""
+
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _validation as check
+from ._problem import Settings
+from ._resources import require_memory
+from ._samples import Correlation, Missing, Recipe, Samples, Scaling, learn_scaling, read_samples
+from ._threads import map_on_threads, serial_blas
+from ._validation import FloatArray
+
+_STRIP = 512
+# Beyond this many samples, sorting each pair of columns beats comparing every pair of rows.
+_MOST_ROWS_TO_COMPARE = 5_000
+
+
+def sample_covariance(
+    X: ArrayLike,
+    *,
+    standardize: bool = False,
+    assume_centered: bool = False,
+    ddof: int = 0,
+    correlation: Correlation = "pearson",
+    missing: Missing = "error",
+    n_threads: int | None = None,
+) -> FloatArray:
+    """The matrix S that `fit` would solve for with the same arguments, to pass to `path` or `reweight`."""
+    recipe = Recipe.checked(standardize, assume_centered, ddof, correlation, missing)
+    samples = read_samples(X, recipe).complete_rows()
+    return covariance_of(samples, learn_scaling(samples), Settings.checked(n_threads=n_threads).n_threads)
+
+
+def covariance_of(samples: Samples, scaling: Scaling, n_threads: int = 1) -> FloatArray:
+    recipe, p = samples.recipe, samples.values.shape[1]
+    copies = 6 if samples.has_gaps or recipe.uses_ranks else 1
+    require_memory(8 * copies * p * p, f"The covariance of {p:,} variables with these options")
+    with serial_blas():
+        if samples.has_gaps:
+            _require_overlap(samples)
+        if recipe.uses_ranks:
+            return rank_correlation(samples.values, recipe.correlation)
+        values = scaling.apply(samples.values)
+        if samples.has_gaps:
+            return _pairwise(values, not recipe.assume_centered, recipe.standardize, recipe.ddof)
+        S = gram(values, n_threads)
+    S /= len(values) - recipe.ddof
+    if recipe.standardize:
+        np.fill_diagonal(S, 1)
+    return S
+
+
+def gram(values: FloatArray, n_threads: int) -> FloatArray:
+    """values.T @ values, exactly symmetric. Strips of a fixed width make it the same for any thread count."""
+    p = values.shape[1]
+    product = np.empty((p, p))
+
+    def fill(first: int) -> None:
+        strip, rest = slice(first, first + _STRIP), slice(first + _STRIP, p)
+        square = values[:, strip].T @ values[:, strip]
+        product[strip, strip] = (square + square.T) / 2
+        product[strip, rest] = values[:, strip].T @ values[:, rest]
+        product[rest, strip] = product[strip, rest].T
+
+    map_on_threads(fill, range(0, p, _STRIP), n_threads)
+    return product
+
+
+def held_out_moments(samples: Samples, scaling: Scaling) -> FloatArray:
+    """Second moments of a test fold about its training fold's mean, for data with gaps or ranks."""
+    if samples.recipe.uses_ranks:
+        return rank_correlation(samples.values, samples.recipe.correlation)
+    return _pairwise(scaling.apply(samples.values), center=False, standardize=False, ddof=0)
+
+
+def rank_correlation(values: FloatArray, kind: str) -> FloatArray:
+    """The nonparanormal estimate: the correlation of normal scores that gives these rank correlations."""
+    from scipy import stats  # Slow to import, and only needed here.
+
+    ranks = stats.rankdata(values, axis=0, nan_policy="omit")
+    if kind == "spearman":
+        S = 2 * np.sin(np.pi / 6 * _pairwise(ranks - len(ranks) / 2, center=True, standardize=True, ddof=0))
+    elif len(ranks) <= _MOST_ROWS_TO_COMPARE:
+        S = np.sin(np.pi / 2 * _kendall_by_rows(ranks))
+    else:
+        S = np.eye(ranks.shape[1])
+        for i, j in combinations(range(len(S)), 2):
+            pair = ranks[:, [i, j]]
+            pair = pair[~np.isnan(pair).any(axis=1)]
+            tau = stats.kendalltau(pair[:, 0], pair[:, 1]).statistic if len(pair) > 1 else 0.0
+            S[i, j] = S[j, i] = np.sin(np.pi / 2 * np.nan_to_num(tau))
+    np.fill_diagonal(S, 1)
+    return S
+
+
+def _kendall_by_rows(ranks: FloatArray) -> FloatArray:
+    """Kendall's tau-b for all pairs of columns at once. float32 holds these counts exactly."""
+    p = ranks.shape[1]
+    narrow, has_gaps = ranks.astype(np.float32), np.isnan(ranks).any()
+    agreement, untied = np.zeros((p, p)), np.zeros((p, p if has_gaps else 1))
+    for lag in range(1, len(ranks)):
+        steps = narrow[lag:] - narrow[:-lag]
+        signs = (steps > 0).astype(np.float32) - (steps < 0)
+        agreement += signs.T @ signs
+        present = ~np.isnan(steps) if has_gaps else np.ones((len(steps), 1))
+        untied += np.abs(signs).T @ present.astype(np.float32)
+    return _ratio(agreement, np.sqrt(untied * untied.T))
+
+
+def _pairwise(values: FloatArray, center: bool, standardize: bool, ddof: int) -> FloatArray:
+    """Each entry from the rows that have both cells, with those rows' own means and spreads."""
+    present = (~np.isnan(values)).astype(float)
+    filled = np.nan_to_num(values)
+    counts = present.T @ present
+    products = gram(filled, 1)
+    sums = filled.T @ present if center else np.zeros((1, 1))
+    products -= _ratio(sums * sums.T, counts)
+    if not standardize:
+        return _ratio(products, counts - ddof)
+    totals = np.square(filled).T @ present
+    squares = totals - _ratio(sums * sums, counts)
+    squares[squares < 1e-13 * totals] = 0  # Constant on the shared rows, but for rounding.
+    S = np.clip(_ratio(products, np.sqrt(squares * squares.T)), -1, 1)
+    np.fill_diagonal(S, 1)
+    return S
+
+
+def _ratio(top: FloatArray, bottom: FloatArray) -> FloatArray:
+    """Zero where there is no information."""
+    return np.divide(top, bottom, out=np.zeros(bottom.shape), where=bottom > 0)
+
+
+def _require_overlap(samples: Samples) -> None:
+    present = (~np.isnan(samples.values)).astype(float)
+    counts = present.T @ present
+    i, j = np.unravel_index(counts.argmin(), counts.shape)
+    if counts[i, j] < max(2, samples.recipe.ddof + 1):
+        first, second = (check.describe_column(int(k), samples.names) for k in (i, j))
+        raise ValueError(
+            f"{first} and {second} of X are both present in only {counts[i, j]:.0f} rows, too few for "
+            "their covariance. Drop one of them."
+        )

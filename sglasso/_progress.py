@@ -1,0 +1,19 @@
+"""The progress bar of long work."""
+
+import sys
+from typing import Any
+
+
+def progress_bar(description: str, unit: str, progress: bool | None, total: int | None = None) -> Any:
+    """A bar on standard error. With `progress=None` it appears after a second, and only on a terminal."""
+    from tqdm import tqdm
+
+    return tqdm(
+        desc=description,
+        unit=f" {unit}",
+        total=total,
+        file=sys.stderr,
+        disable=None if progress is None else not progress,
+        delay=1 if progress is None else 0,
+        leave=False,
+    )

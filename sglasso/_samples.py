@@ -1,0 +1,162 @@
+"""A data matrix: its validation, its missing cells, and its centring and scaling."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from . import _validation as check
+from ._errors import warn
+from ._solution import Solution
+from ._validation import FloatArray, Names
+
+Correlation: TypeAlias = Literal["pearson", "spearman", "kendall"]
+Missing: TypeAlias = Literal["error", "complete", "pairwise"]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How samples become the matrix S."""
+
+    standardize: bool
+    assume_centered: bool
+    ddof: int
+    correlation: str
+    missing: str
+
+    @classmethod
+    def checked(cls, standardize: bool, assume_centered: bool, ddof: int, correlation: str, missing: str) -> "Recipe":
+        return cls(
+            check.flag(standardize, "standardize"),
+            check.flag(assume_centered, "assume_centered"),
+            check.integer(ddof, "ddof", least=0),
+            check.choice(correlation, "correlation", ("pearson", "spearman", "kendall")),
+            check.choice(missing, "missing", ("error", "complete", "pairwise")),
+        )
+
+    @property
+    def uses_ranks(self) -> bool:
+        return self.correlation != "pearson"
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Rows are samples. `values` holds NaN only if the recipe is pairwise."""
+
+    values: FloatArray
+    names: Names | None
+    recipe: Recipe
+    has_gaps: bool
+
+    def rows(self, index: Any) -> "Samples":
+        return replace(self, values=self.values[index])
+
+    def complete_rows(self) -> "Samples":
+        """What the recipe keeps. Folds are cut before this, so that their indices refer to the user's rows."""
+        if not (self.has_gaps and self.recipe.missing == "complete"):
+            return self
+        return replace(self, values=self.values[~np.isnan(self.values).any(axis=1)], has_gaps=False)
+
+
+def read_samples(X: Any, recipe: Recipe) -> Samples:
+    names = check.column_names(X)
+    values = check.real_array(_frame_values(X, names), "X")
+    if values.ndim != 2 or values.size == 0:
+        raise ValueError(f"X must be a non-empty matrix of samples by variables, but its shape is {values.shape}")
+    has_gaps = not np.isfinite([values.min(), values.max()]).all()
+    if has_gaps:
+        check.require_all(~np.isinf(values), values, "X", "finite")
+        if recipe.missing == "error":
+            gaps = np.isnan(values)
+            row, column = np.unravel_index(gaps.argmax(), gaps.shape)
+            raise ValueError(
+                f"X has {gaps.sum():,} missing (NaN) cells; the first is X[{row}, {column}], in "
+                f"{check.describe_column(int(column), names)}. Pass missing='complete' to use only the "
+                "complete rows, or missing='pairwise' to use every pair of cells that is present."
+            )
+    if _looks_like_covariance(values):
+        warn(
+            "X is square and symmetric, like a covariance matrix, but is being treated as samples. "
+            "If it is a covariance matrix, use sglasso.solve (on the command line, --covariance)."
+        )
+    return Samples(values, names, recipe, has_gaps)
+
+
+def _frame_values(X: Any, names: Names | None) -> Any:
+    """A data frame's numbers, with its nulls as NaN. Text and dates are refused by name, never converted."""
+    if names is None or not hasattr(X, "dtypes"):
+        return X
+    for index, dtype in enumerate(X.dtypes):
+        if hasattr(dtype, "is_numeric"):  # polars
+            numeric = dtype.is_numeric() or str(dtype) == "Boolean"
+        else:
+            numeric = dtype.kind in "biuf" or (dtype.kind == "O" and _holds_numbers(X.iloc[:, index]))
+        if not numeric:
+            raise ValueError(f"X must hold real numbers, but {check.describe_column(index, names)} is {dtype}")
+    return X.to_numpy(dtype=float, na_value=np.nan) if hasattr(X, "iloc") else X.cast(float).to_numpy()
+
+
+def _holds_numbers(series: Any) -> bool:
+    return all(isinstance(cell, int | float | np.integer | np.floating) for cell in series.dropna())
+
+
+def _looks_like_covariance(values: FloatArray) -> bool:
+    n, p = values.shape
+    if n != p or p < 2 or not (values.diagonal() >= 0).all():
+        return False
+    tolerance = 1e-5 * values.diagonal().max()
+    return all((np.abs(values[j] - values[:, j]) <= tolerance).all() for j in range(p))
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """What was subtracted from each column, and what it was divided by (None for nothing)."""
+
+    mean: FloatArray
+    sd: FloatArray | None
+
+    def apply(self, values: FloatArray) -> FloatArray:
+        scaled = values - self.mean
+        if self.sd is not None:
+            scaled /= self.sd
+        return scaled
+
+
+def learn_scaling(samples: Samples) -> Scaling:
+    values, recipe = samples.values, samples.recipe
+    counts = np.count_nonzero(~np.isnan(values), axis=0) if samples.has_gaps else np.array([len(values)])
+    least = max(recipe.ddof + 1, 1 if recipe.assume_centered and not recipe.uses_ranks else 2)
+    if counts.min() < least:
+        where = check.describe_column(int(counts.argmin()), samples.names) if samples.has_gaps else "X"
+        raise ValueError(f"At least {least} samples are needed, but {where} has {counts.min()} that can be used")
+
+    lowest: FloatArray = np.fmin.reduce(values)
+    highest: FloatArray = np.fmax.reduce(values)
+    if (largest := max(-lowest.min(), highest.max())) > 1e100 and not recipe.uses_ranks:
+        raise ValueError(f"X has an entry of size {largest:g}, whose square may overflow. Change its units.")
+    mean: FloatArray = np.zeros(values.shape[1])
+    if recipe.uses_ranks:
+        mean = lowest
+    elif not recipe.assume_centered:
+        # A rounded mean would leave a constant column with a tiny variance instead of none.
+        average = np.nanmean(values, axis=0) if samples.has_gaps else values.mean(axis=0)
+        mean = np.where(lowest == highest, lowest, average)
+    if not (recipe.standardize or recipe.uses_ranks):
+        return Scaling(mean, None)
+
+    reach = np.maximum(highest - mean, mean - lowest)
+    if not reach.all():
+        column = check.describe_column(int(reach.argmin()), samples.names)
+        raise ValueError(f"X has no correlations: {column} is constant, so it cannot be standardised. Drop it.")
+    if recipe.uses_ranks:
+        return Scaling(mean, None)
+    squares = np.square(Scaling(mean, reach).apply(values))
+    total = np.nansum(squares, axis=0) if samples.has_gaps else squares.sum(axis=0)
+    return Scaling(mean, reach * np.sqrt(total / (counts - recipe.ddof)))
+
+
+def on_scale(solution: Solution, recipe: Recipe, scaling: Scaling) -> Solution:
+    """The solution, saying which scale it is on."""
+    if recipe.uses_ranks:
+        return replace(solution, scale="rank")
+    return replace(solution, scale="standardized", column_sd=scaling.sd) if recipe.standardize else solution

@@ -1,0 +1,71 @@
+import inspect
+
+import numpy as np
+import pandas as pd
+import pytest
+from nilearn.connectome import ConnectivityMeasure
+from sklearn import covariance as sk
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+from support import chain_samples, covariance
+
+import sglasso
+from sglasso import SGLasso, SGLassoCV
+
+X = chain_samples(150, 8) * np.linspace(1, 2, 8) + 3
+TIGHT = {"tol": 1e-11, "enet_tol": 1e-13, "max_iter": 1000}
+
+
+@pytest.mark.filterwarnings("ignore:The best l12.*edge")
+@parametrize_with_checks([SGLasso(), SGLassoCV()])
+def test_scikit_learns_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("precomputed", [False, True])
+def test_matches_graphical_lasso(precomputed):
+    data, option = (covariance(X), {"covariance": "precomputed"}) if precomputed else (X, {})
+    theirs = sk.GraphicalLasso(0.2, **option, **TIGHT).fit(data)
+    ours = SGLasso(l1=0.2, penalize_diagonal=False, tol=1e-14, **option).fit(data)
+    assert {name for name in vars(theirs) if name.endswith("_")} <= vars(ours).keys()
+    for name in ("precision_", "covariance_", "location_"):
+        np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), atol=1e-6)
+    assert ours.score(X[:40]) == pytest.approx(theirs.score(X[:40]), rel=1e-6)
+    assert ours.costs_[-1][0] == pytest.approx(theirs.costs_[-1][0])
+    np.testing.assert_allclose(ours.mahalanobis(X), theirs.mahalanobis(X), rtol=1e-5)
+
+
+def test_standardized_estimator_is_in_the_datas_units():
+    model = SGLasso(l12=0.0, standardize=True).fit(pd.DataFrame(X, columns=list("abcdefgh")))
+    np.testing.assert_allclose(model.covariance_, covariance(X), atol=1e-10)
+    assert model.solution_.edges[0] == ("a", "b")
+
+
+def test_grid_search_in_a_pipeline_agrees_with_the_cv_estimator():
+    grid = [1.0, 0.01, 0.0]
+    search = GridSearchCV(make_pipeline(StandardScaler(), SGLasso()), {"sglasso__l12": grid}, cv=3).fit(X)
+    model = SGLassoCV(l12=grid, cv=3, standardize=True).fit(X)
+    np.testing.assert_allclose(model.cv_results_["mean_test_score"], search.cv_results_["mean_test_score"], rtol=1e-4)
+    assert model.l12_ == search.best_params_["sglasso__l12"] == 0.01
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+@pytest.mark.parametrize("estimator", [SGLasso(l12=0.05), SGLassoCV(cv=3)])
+def test_nilearn(estimator):
+    subjects = [chain_samples(80, 6, seed) for seed in range(2)]
+    matrices = ConnectivityMeasure(estimator, kind="precision").fit_transform(subjects)
+    assert matrices.shape == (2, 6, 6)
+    assert (matrices[:, 0, 1] < -0.05).all()
+
+
+def test_function_is_a_drop_in():
+    ours, theirs = (inspect.signature(module.graphical_lasso).parameters for module in (sglasso, sk))
+    assert [(p.name, p.kind, p.default) for p in ours.values()] == [
+        (p.name, p.kind, p.default) for p in theirs.values()
+    ]
+    for extra in ({}, {"return_costs": True}, {"return_n_iter": True}, {"return_costs": True, "return_n_iter": True}):
+        result, expected = (module.graphical_lasso(covariance(X), 0.2, **extra, **TIGHT) for module in (sglasso, sk))
+        assert list(map(type, result)) == list(map(type, expected))
+        np.testing.assert_allclose(result[:2], expected[:2], atol=1e-5)
