@@ -1,0 +1,173 @@
+"""True precision matrices, and samples from them. Every `seed` is an integer or a NumPy Generator."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from scipy import linalg
+from scipy.sparse.linalg import eigsh, splu
+
+from . import _core, _graphs
+from . import _validation as check
+from ._resources import require_memory
+from ._solution import Csr
+from ._validation import FloatArray
+
+__all__ = ["FAMILIES", "adjacency", "precision", "sample"]
+
+FAMILIES = tuple(_graphs.FAMILIES)
+
+_Seed: TypeAlias = int | np.random.Generator | None
+_LARGEST_DENSE = 200
+
+
+def adjacency(family: str, p: int | None = None, *, seed: _Seed = None, sparse: bool = False, **options: Any) -> Any:
+    """The boolean adjacency matrix of a named graph on `p` nodes, as an array or in CSR form.
+
+    The families, with their options and defaults:
+
+    - "chain", "star", and "grid", a lattice as square as `p` allows;
+    - "hub": separate stars of `hub_size=20` nodes;
+    - "core_periphery": a complete core of `core_size=√p` nodes, and each other node linked to one of them;
+    - "scale_free": preferential attachment, with `links=1` from each new node;
+    - "small_world": a ring with `neighbors=2` on each side, each link moved with probability `rewiring=0.1`;
+    - "random": independent edges, `degree=2` for a node on average;
+    - "grunfeld": the 20 edges among the ten Grunfeld firms.
+    """
+    name = check.choice(family.replace("-", "_") if isinstance(family, str) else family, "family", FAMILIES)
+    build = _graphs.FAMILIES[name]
+    known = list(inspect.signature(build).parameters)[2:]
+    if unknown := options.keys() - known:
+        raise ValueError(f"The {name} family has no option {min(unknown)!r}; its options are {known}")
+    size = check.integer(10 if p is None and name == "grunfeld" else p, "p")
+    first, second = (np.asarray(ends, dtype=np.intp) for ends in build(size, np.random.default_rng(seed), **options))
+    return _in_format(_links(sp.coo_array((np.ones(len(first)), (first, second)), shape=(size, size))), sparse)
+
+
+def precision(
+    graph: Any,
+    p: int | None = None,
+    *,
+    weight: float = 0.2,
+    min_eigenvalue: float | None = None,
+    seed: _Seed = None,
+    sparse: bool = False,
+    **options: Any,
+) -> Any:
+    """A precision matrix with a unit diagonal and `weight` on each edge, as an array or in CSR form.
+
+    `graph` is a family name, with `p` and `options` as in `adjacency`, or any adjacency matrix or networkx
+    graph; a link in either direction is an edge.
+
+    The rule does not always give a positive definite matrix: at 0.2, a star does up to 25 nodes. That is an
+    error, unless `min_eigenvalue` is given. Then the weight is reduced, on all edges alike, just as far as
+    keeps the least eigenvalue at that value.
+    """
+    check.require_finite(check.real_array(weight, "weight"), "weight")
+    if isinstance(graph, str):
+        links = adjacency(graph, p, seed=seed, sparse=True, **options)
+    elif options:
+        raise ValueError(f"The options {sorted(options)} apply only to a named family")
+    else:
+        links = _given_links(graph, p)
+    edges, identity = weight * links.astype(float), sp.csr_array(sp.identity(links.shape[0]))
+    floor = 1e-9 if min_eigenvalue is None else check.positive_number(min_eigenvalue, "min_eigenvalue")
+    if floor >= 1:
+        raise ValueError(f"min_eigenvalue must be below the diagonal's 1, not {min_eigenvalue}")
+    # Gershgorin's discs settle most graphs without an eigenvalue.
+    if abs(edges).sum(axis=0).max() > 1 - floor and (least := 1 + _least_eigenvalue(edges)) < floor:
+        if min_eigenvalue is None:
+            raise ValueError(
+                f"With weight={weight:g} this graph's precision matrix is not positive definite: its least "
+                f"eigenvalue is {least:.3g}. Keep |weight| below {abs(weight) / (1 - least):.3g}, or pass "
+                "min_eigenvalue (such as 0.1) to have it reduced."
+            )
+        edges = edges * ((1 - floor) / (1 - least))
+    return _in_format(identity + edges, sparse)
+
+
+def sample(precision: Any, n: int, *, df: float | None = None, seed: _Seed = None) -> FloatArray:
+    """`n` rows with mean zero whose covariance is the inverse of `precision`, a dense or sparse matrix.
+
+    They are Gaussian, or Student-t with `df` > 2 degrees of freedom. A large matrix is factorised sparsely.
+    """
+    return _sampler(precision, df)(check.integer(n, "n"), np.random.default_rng(seed))
+
+
+def _sampler(precision: Any, df: float | None) -> Callable[[int, np.random.Generator], FloatArray]:
+    """Factorises once, for many draws."""
+    if df is not None and not check.positive_number(df, "df") > 2:
+        raise ValueError(f"df must be above 2 for the covariance to exist, not {df}")
+    matrix = _definite_matrix(precision, "precision")
+    p = matrix.shape[0]
+    if p <= _LARGEST_DENSE or matrix.nnz > p * p / 20:
+        root = linalg.solve_triangular(np.linalg.cholesky(matrix.toarray()), np.eye(p), lower=True)
+
+        def colour(noise: FloatArray) -> FloatArray:
+            return noise @ root
+    else:
+        # With Ω = P L D Lᵀ Pᵀ, the vector Ω⁻¹ P L √D z has covariance Ω⁻¹.
+        lu = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        half = sp.csr_array(lu.L.multiply(np.sqrt(lu.U.diagonal())))[lu.perm_r]
+
+        def colour(noise: FloatArray) -> FloatArray:
+            return np.ascontiguousarray(lu.solve(half @ noise.T).T)
+
+    def draw(n: int, rng: np.random.Generator) -> FloatArray:
+        require_memory(32 * n * p, f"Drawing {n:,} samples of {p:,} variables")
+        X = colour(rng.standard_normal((n, p)))
+        return X if df is None else X * np.sqrt((df - 2) / rng.chisquare(df, (n, 1)))
+
+    return draw
+
+
+def _definite_matrix(value: Any, name: str) -> sp.csr_array:
+    if sp.issparse(value):
+        matrix = sp.csr_array(value)
+        check.require_finite(check.real_array(matrix.data, name), f"The stored values of {name}")
+        if matrix.shape[0] != matrix.shape[1] or abs(matrix - matrix.T).max() > 1e-10 * abs(matrix).max():
+            raise ValueError(f"{name} must be square and symmetric")
+    else:
+        matrix = sp.csr_array(check.symmetric_matrix(value, name))
+    matrix = sp.csr_array((matrix + matrix.T) / 2)
+    if np.isnan(_core.log_det(*Csr.of(matrix))):
+        raise ValueError(f"{name} must be positive definite")
+    return matrix
+
+
+def _given_links(graph: Any, p: int | None) -> sp.csr_array:
+    if hasattr(graph, "adj") and hasattr(graph, "nodes"):
+        import networkx
+
+        graph = networkx.to_scipy_sparse_array(graph, weight=None)
+    if not sp.issparse(graph):
+        graph = check.real_array(graph, "graph")
+        check.require_finite(graph, "graph")
+    if graph.ndim != 2 or not 0 < graph.shape[0] == graph.shape[1] or p not in (None, graph.shape[0]):
+        raise ValueError(f"graph must be a square adjacency matrix of size {p or 'p'}, but its shape is {graph.shape}")
+    return _links(graph)
+
+
+def _links(matrix: Any) -> sp.csr_array:
+    sizes = abs(sp.csr_array(matrix).astype(float))
+    upper = sp.triu(sizes + sizes.T, 1)
+    return sp.csr_array(upper + upper.T) != 0
+
+
+def _least_eigenvalue(matrix: sp.csr_array) -> float:
+    p = matrix.shape[0]
+    if p <= _LARGEST_DENSE:
+        return float(np.linalg.eigvalsh(matrix.toarray())[0])
+    start = np.random.default_rng(0).standard_normal(p)
+    # Lattices have nearly equal extreme eigenvalues, which a tighter tolerance would take long to tell apart.
+    return float(eigsh(matrix, 1, which="SA", v0=start, ncv=40, tol=1e-6, return_eigenvectors=False)[0])
+
+
+def _in_format(matrix: Any, sparse: bool) -> Any:
+    if sparse:
+        return sp.csr_array(matrix)
+    p = matrix.shape[0]
+    require_memory(matrix.dtype.itemsize * p * p, f"A dense matrix of {p:,} variables", "Pass sparse=True.")
+    return matrix.toarray()
