@@ -1,0 +1,119 @@
+"""A sweep's results on disk. docs/formats.md describes the format.
+
+Each run appends to a file of its own, so nothing is locked or shared. A record counts only if it is whole and
+matches its checksum, so it is either all there or not there.
+"""
+
+import json
+import os
+import time
+import uuid
+import zlib
+from collections.abc import Iterator
+from importlib import metadata
+from pathlib import Path
+from types import TracebackType
+from typing import Any, TypeAlias
+
+from .._errors import warn
+
+Record: TypeAlias = dict[str, Any]
+
+FORMAT, VERSION = "sglasso-sweep", 1
+SUFFIX = ".journal"
+_SYNC_SECONDS = 5.0
+
+
+class Writer:
+    """The file is created with the first record, so a run that has nothing to do leaves no trace."""
+
+    def __init__(self, folder: Path, description: dict[str, Any]) -> None:
+        self._path = folder / f"{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{uuid.uuid4().hex[:12]}{SUFFIX}"
+        self._header = {
+            "format": FORMAT,
+            "version": VERSION,
+            "sglasso": metadata.version("sglasso"),
+            **description,
+        }
+        self._descriptor: int | None = None
+        self._synced = time.monotonic()
+
+    def append(self, record: Record) -> None:
+        try:
+            if self._descriptor is None:
+                flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
+                self._descriptor = os.open(self._path, flags, 0o666)
+                _write_line(self._descriptor, self._header)
+            _write_line(self._descriptor, record)
+            if time.monotonic() - self._synced > _SYNC_SECONDS:
+                os.fsync(self._descriptor)
+                self._synced = time.monotonic()
+        except OSError as error:
+            advice = "what was written is safe; run again to resume"
+            raise OSError(error.errno, f"{error.strerror} ({advice})", str(self._path)) from None
+
+    def __enter__(self) -> "Writer":
+        return self
+
+    def __exit__(self, kind: Any, error: BaseException | None, trace: TracebackType | None) -> None:
+        if self._descriptor is not None:
+            try:
+                if not isinstance(error, OSError):
+                    os.fsync(self._descriptor)
+            finally:
+                os.close(self._descriptor)
+
+
+def _write_line(descriptor: int, record: Record) -> None:
+    text = json.dumps(record, separators=(",", ":")).encode()
+    line = b"%08x %s\n" % (zlib.crc32(text), text)
+    while line:
+        line = line[os.write(descriptor, line) :]
+
+
+def _parse(line: bytes) -> Record | None:
+    text = line[9:].rstrip(b"\r\n")
+    return json.loads(text) if line.endswith(b"\n") and line[:9] == b"%08x " % zlib.crc32(text) else None
+
+
+def headers(folder: Path) -> dict[Path, Record]:
+    """Of each journal in the folder. One that was cut off before its first record is whole has none."""
+    found = {}
+    for path in sorted(folder.glob(f"*{SUFFIX}")):
+        with path.open("rb") as stream:
+            line = stream.readline()
+        if not line.endswith(b"\n"):
+            continue
+        if (header := _parse(line)) is None or header.get("format") != FORMAT:
+            raise ValueError(f"{path} is damaged or is not a sweep's journal. Move it away to have its part redone.")
+        if header["version"] > VERSION:
+            raise ValueError(f"{path} has format version {header['version']}, which needs a newer sglasso")
+        found[path] = header
+    return found
+
+
+def records(path: Path) -> Iterator[Record]:
+    with path.open("rb") as stream:
+        stream.readline()
+        for number, line in enumerate(stream, 2):
+            if (record := _parse(line)) is not None:
+                yield record
+            elif line.endswith(b"\n"):
+                warn(f"Line {number} of {path} is damaged and was skipped. Running the sweep again redoes it.")
+
+
+def difference(stored: Record, wanted: Record) -> str | None:
+    """Why rows of the two descriptions must not share a table; None if only the grids' extent differs."""
+    for name in {**stored["fixed"], **wanted["fixed"]}:
+        if (old := stored["fixed"].get(name)) != (new := wanted["fixed"].get(name)):
+            return f"its {name} is {old!r}, not {new!r}"
+    if stored["grid"].keys() != wanted["grid"].keys():
+        return f"its grid is over {list(stored['grid'])}, not {list(wanted['grid'])}"
+    return None
+
+
+def covers(wide: Record, narrow: Record) -> bool:
+    """Values are compared as they are written, so 1 is not 1.0: their seeds differ."""
+    return wide["replications"] >= narrow["replications"] and all(
+        set(map(repr, values)) <= set(map(repr, wide["grid"][name])) for name, values in narrow["grid"].items()
+    )

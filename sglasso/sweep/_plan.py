@@ -1,0 +1,248 @@
+"""What a sweep computes: a grid of cells, replications of each, and the rows that one cell gives."""
+
+import functools
+import hashlib
+import inspect
+import itertools
+import json
+import math
+import os
+import tomllib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from .. import _validation as check
+from .. import simulate
+from .._monte_carlo import as_list, names_among, penalty_grid, sample_size
+from .._problem import DEFAULT_TOL, Settings
+from .._replications import ESTIMATORS, TUNINGS, Design, run_replications
+from .._summary import concatenate
+from .._truth import Truth
+
+Cell: TypeAlias = dict[str, Any]
+Rows: TypeAlias = dict[str, list[Any]]
+
+RESERVED_COLUMNS = ("replication", "error")
+
+
+def canonical(value: Any) -> str:
+    return json.dumps(value, sort_keys=True, separators=(",", ":"))
+
+
+def stable_hash(value: Any) -> int:
+    """The same in every process and release, because seeds and shards depend on it."""
+    return int.from_bytes(hashlib.sha256(canonical(value).encode()).digest()[:16], "big")
+
+
+def cells_of(grid: Mapping[str, list[Any]]) -> Iterator[Cell]:
+    return (dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values()))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study:
+    """`sglasso.monte_carlo` over every combination of `graph`, `p`, `n`, `estimator` and `tuning`.
+
+    Each of those five is one value or a list. A `graph` is a family of `sglasso.simulate`, or a key of
+    `graphs`, whose values are {"family": ..., with its options} or {"edges": [[i, j], ...]}. `weight` and
+    `min_eigenvalue` are those of `simulate.precision`, and the rest those of `monte_carlo`. A random graph is
+    drawn once for each `graph` and `p`. All estimators and tunings see the same samples.
+    """
+
+    graph: str | Sequence[str]
+    p: int | Sequence[int]
+    n: int | Sequence[int]
+    estimator: str | Sequence[str] = ("sglasso", "glasso")
+    tuning: str | Sequence[str] = "cv"
+    replications: int = 100
+    seed: int = 0
+    graphs: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    weight: float = 0.2
+    min_eigenvalue: float | None = None
+    penalties: Sequence[float] | None = None
+    cv: int = 2
+    df: float | None = None
+    tol: float = DEFAULT_TOL
+
+    def __post_init__(self) -> None:
+        self._describe()
+
+    @classmethod
+    def from_toml(cls, file: str | os.PathLike[str]) -> "Study":
+        """The study whose arguments are the file's keys."""
+        with open(file, "rb") as stream:
+            try:
+                arguments = tomllib.loads(stream.read().decode("utf-8-sig"))
+            except ValueError as error:
+                raise ValueError(f"{file} is not valid TOML: {error}") from None
+        known = [each.name for each in fields(cls)]
+        if unknown := arguments.keys() - known:
+            raise ValueError(f"{file} has the unknown key {min(unknown)!r}; the keys are {', '.join(known)}")
+        if absent := {"graph", "p", "n"} - arguments.keys():
+            raise ValueError(f"{file} lacks the key {min(absent)!r}")
+        return cls(**arguments)
+
+    def _describe(self) -> dict[str, Any]:
+        """The checked study as plain data. `fixed` holds all that determines a cell's rows."""
+        tunings = names_among(self.tuning, "tuning", TUNINGS)
+        for name, options in _plain(self.graphs, "graphs").items():
+            if not isinstance(options, dict) or ("family" in options) == ("edges" in options):
+                raise ValueError(f"graphs[{name!r}] must have either a family or edges")
+        graphs = [name if name in self.graphs else str(name).replace("-", "_") for name in as_list(self.graph, "graph")]
+        grid = {
+            "graph": names_among(graphs, "graph", [*simulate.FAMILIES, *self.graphs]),
+            "p": [check.integer(p, "p") for p in as_list(self.p, "p")],
+            "n": [sample_size(n, self.cv, tunings) for n in as_list(self.n, "n")],
+            "estimator": names_among(self.estimator, "estimator", ESTIMATORS),
+            "tuning": tunings,
+        }
+        check.require_finite(check.real_array(self.weight, "weight"), "weight")
+        optional = {"min_eigenvalue": self.min_eigenvalue, "df": self.df}
+        fixed = {
+            "kind": "study",
+            "seed": check.integer(self.seed, "seed", least=0),
+            "graphs": _plain(self.graphs, "graphs"),
+            "weight": float(self.weight),
+            # Rounded, because the default grid's last digit may differ between machines.
+            "penalties": [float(f"{value:.12g}") for value in penalty_grid(self.penalties)],
+            "cv": int(self.cv),
+            "tol": check.positive_number(self.tol, "tol"),
+            **{name: None if value is None else check.positive_number(value, name) for name, value in optional.items()},
+        }
+        return {
+            "fixed": fixed,
+            "grid": grid,
+            "replications": check.integer(self.replications, "replications"),
+        }
+
+    def _batch_size(self, cell: Cell) -> int:
+        """Enough replications for a task to outweigh its dispatch."""
+        return max(1, min(250, 20_000 // cell["p"] ** 2))
+
+    def _compute(self, cell: Cell, replications: list[int]) -> Rows:
+        fixed = self._describe()["fixed"]
+        truth, draw = _truth_and_sampler(canonical(fixed), cell["graph"], cell["p"])
+        design = Design(truth, draw, cell["n"], np.array(fixed["penalties"]), self.cv, Settings.checked(self.tol))
+        source = stable_hash([cell["graph"], cell["p"], cell["n"]])
+        seeds = [(self.seed, source, replication) for replication in replications]
+        table = concatenate(
+            [rows for *_, rows in run_replications(design, seeds, [cell["estimator"]], [cell["tuning"]])]
+        )
+        table["replication"] = np.array(replications)[table["replication"]]
+        return {name: column.tolist() for name, column in table.items()}
+
+
+@functools.lru_cache(maxsize=1)
+def _truth_and_sampler(fixed_text: str, name: str, p: int) -> tuple[Truth, Any]:
+    fixed = json.loads(fixed_text)
+    options = fixed["graphs"].get(name, {"family": name})
+    if "edges" in options:
+        first, second = np.array(options.pop("edges"), dtype=np.intp).reshape(-1, 2).T
+        graph = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(p, p))
+    else:
+        graph = options.pop("family")
+    rng = np.random.default_rng((fixed["seed"], stable_hash([name, p])))
+    omega = simulate.precision(
+        graph, p, weight=fixed["weight"], min_eigenvalue=fixed["min_eigenvalue"], seed=rng, **options
+    )
+    return Truth(omega), simulate._sampler(omega, fixed["df"])
+
+
+@dataclass(frozen=True)
+class Custom:
+    """Your own function over every combination of a grid, `replications` times each.
+
+    Parameters
+    ----------
+    function
+        Called as `function(rng=generator, **cell)`. It returns a dict of numbers, booleans or strings, or
+        one number, which becomes the column `value`.
+    grid
+        For each argument, its values: numbers, booleans or strings.
+    batch
+        Replications in one task. Raise it if a call takes under about 20 ms. It does not affect results.
+    version
+        Stands for the function when stored results are compared with it. The default is its name and a hash
+        of its own source, which does not notice changes in what it calls or in global data.
+    """
+
+    function: Callable[..., Any]
+    grid: Mapping[str, Any]
+    _: KW_ONLY
+    replications: int = 1
+    seed: int = 0
+    batch: int = 1
+    version: str | None = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise ValueError(f"function must be callable, not {self.function!r}")
+        check.integer(self.batch, "batch")
+        self._describe()
+
+    def _describe(self) -> dict[str, Any]:
+        grid = {name: as_list(values, f"grid[{name!r}]") for name, values in self.grid.items()}
+        for name, values in grid.items():
+            if not isinstance(name, str) or name in (*RESERVED_COLUMNS, "rng"):
+                raise ValueError(f"{name!r} cannot name an argument in the grid")
+            for value in values:
+                if not isinstance(value, str | int | float) or (isinstance(value, float) and math.isnan(value)):
+                    raise ValueError(f"grid[{name!r}] must hold numbers, booleans or strings, not {value!r}")
+        fixed = {
+            "kind": "custom",
+            "seed": check.integer(self.seed, "seed", least=0),
+            "function": _fingerprint(self.function) if self.version is None else str(self.version),
+        }
+        return {
+            "fixed": fixed,
+            "grid": grid,
+            "replications": check.integer(self.replications, "replications"),
+        }
+
+    def _batch_size(self, cell: Cell) -> int:
+        return self.batch
+
+    def _compute(self, cell: Cell, replications: list[int]) -> Rows:
+        source, results = stable_hash(cell), []
+        for replication in replications:
+            result = self.function(rng=np.random.default_rng((self.seed, source, replication)), **cell)
+            results.append(result if isinstance(result, Mapping) else {"value": result})
+        rows: Rows = {"replication": replications}
+        for name in dict.fromkeys(name for result in results for name in result):
+            if not isinstance(name, str) or name in RESERVED_COLUMNS or name in cell:
+                raise ValueError(f"{name!r} cannot name a result: it is not a string, or is a column already")
+            rows[name] = [_scalar(result.get(name), name) for result in results]
+        return rows
+
+
+Plan: TypeAlias = Study | Custom
+
+
+def _scalar(value: Any, name: str) -> Any:
+    if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if value is not None and not isinstance(value, str | int | float):
+        raise TypeError(f"The result {name!r} must be a number, boolean or string, not {type(value).__name__}")
+    return value
+
+
+def _plain(value: Mapping[str, Any], name: str) -> dict[str, Any]:
+    try:
+        return json.loads(json.dumps(dict(value), default=lambda array: array.tolist()))
+    except (AttributeError, TypeError, ValueError):
+        raise ValueError(f"{name} must be a mapping of plain data") from None
+
+
+def _fingerprint(function: Any) -> str:
+    if isinstance(function, functools.partial):
+        import joblib
+
+        return f"{_fingerprint(function.func)} with {joblib.hash((function.args, function.keywords))}"
+    target = function if inspect.isroutine(function) else type(function)
+    try:
+        return f"{target.__qualname__} {stable_hash(inspect.getsource(target)):032x}"
+    except (OSError, TypeError):
+        return target.__qualname__

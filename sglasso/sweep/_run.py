@@ -1,0 +1,149 @@
+"""`run`: find what is left to do, and store results as they finish."""
+
+import os
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _validation as check
+from .._errors import warn
+from .._progress import progress_bar
+from .._resources import default_threads
+from . import _journal
+from ._engines import Task, on_executor, on_joblib
+from ._plan import Custom, Plan, Study, canonical, cells_of, stable_hash
+
+_DEFAULT_WINDOW = 512
+
+
+@dataclass(frozen=True)
+class Report:
+    """Replications of this shard: `computed` and `failed` in this run, and `skipped` as stored already."""
+
+    computed: int
+    failed: int
+    skipped: int
+
+
+def run(
+    study: Study | Custom | str | os.PathLike[str],
+    folder: str | os.PathLike[str],
+    *,
+    executor: Any = None,
+    n_workers: int | None = None,
+    shard: tuple[int, int] = (1, 1),
+    extend: bool = False,
+    retry_failed: bool = False,
+    progress: bool | None = None,
+) -> Report:
+    """Compute what `folder` still lacks of a study; `load` and `summarize` read it.
+
+    A replication's seed depends only on the study's seed and its own coordinates, so the results do not
+    depend on any of the arguments after `folder`.
+
+    Parameters
+    ----------
+    study
+        A Study, a Custom, or the path of a Study's TOML file.
+    executor
+        Any `concurrent.futures` executor, or a Dask client. The default is joblib's processes.
+    n_workers
+        For joblib, the number of processes; the default is the usable cores. With an executor of more than
+        128 workers, give their number, so that enough tasks are submitted at once.
+    shard
+        (K, N) computes the K-th of N parts, counting from 1. All shards write to the same folder.
+    extend
+        Accept a study that adds grid values or replications to the stored one. Other changes are refused.
+    retry_failed
+        Run again the replications that raised an error. Those lost with a worker always are.
+    """
+    plan = study if isinstance(study, Study | Custom) else Study.from_toml(study)
+    workers = None if n_workers is None else check.integer(n_workers, "n_workers")
+    if len(shard) != 2 or check.integer(shard[0], "shard's K") > check.integer(shard[1], "shard's N"):
+        raise ValueError(f"shard must be (K, N) with K from 1 to N, not {shard}")
+    if executor is not None and not hasattr(executor, "submit"):
+        raise ValueError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}")
+    description, folder = plan._describe(), Path(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    done = _stored_replications(folder, description, extend, retry_failed)
+
+    total = sum(len(task.replications) for task in _tasks(plan, description, shard, {}))
+    left = sum(len(task.replications) for task in _tasks(plan, description, shard, done))
+    tasks = _tasks(plan, description, shard, done)
+    if executor is None:
+        records: Any = on_joblib(tasks, (workers or default_threads()) if left else 1)
+    else:
+        pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+        records = on_executor(tasks, pool, max(_DEFAULT_WINDOW, 4 * (workers or 0)))
+
+    counts: Counter[bool] = Counter()
+    first_error = None
+    with warnings.catch_warnings():
+        # joblib remarks on the tasks that an error or Ctrl-C leaves unread.
+        warnings.filterwarnings("ignore", message=r"\d+ tasks (have been|which were)")
+        with (
+            closing(records),
+            _journal.Writer(folder, description) as writer,
+            progress_bar("sweep", "replications", progress, left) as bar,
+        ):
+            for record in records:
+                writer.append(record)
+                size = len(set(record["rows"]["replication"]))
+                counts["error" in record] += size
+                first_error = first_error or record.get("error")
+                bar.update(size)
+    if first_error:
+        warn(f"{counts[True]:,} replications failed, and are rows with an error. The first: {first_error}")
+    return Report(computed=counts[False], failed=counts[True], skipped=total - left)
+
+
+def _stored_replications(
+    folder: Path, description: dict[str, Any], extend: bool, retry_failed: bool
+) -> dict[str, NDArray[np.bool_]]:
+    headers = _journal.headers(folder)
+    # A study that has been extended once is the stored study from then on.
+    is_known = any(
+        not _journal.difference(header, description) and _journal.covers(header, description)
+        for header in headers.values()
+    )
+    for header in headers.values():
+        reason = _journal.difference(header, description)
+        if reason is None and not _journal.covers(description, header):
+            reason = "its grid has values or replications that this one lacks"
+        if reason is not None:
+            raise ValueError(f"{folder} holds a different study: {reason}. Use another folder.")
+        if not (is_known or extend):
+            raise ValueError(f"{folder} holds a different, smaller study. Pass extend=True to add to it.")
+    if others := {header["sglasso"] for header in headers.values()} - {metadata.version("sglasso")}:
+        warn(f"{folder} has results from sglasso {min(others)}, which may differ from this version's within tol.")
+
+    done: dict[str, NDArray[np.bool_]] = {}
+    for path in headers:
+        for record in _journal.records(path):
+            if "error" not in record or not (retry_failed or record["lost"]):
+                if (key := canonical(record["cell"])) not in done:
+                    done[key] = np.zeros(description["replications"], dtype=bool)
+                done[key][record["rows"]["replication"]] = True
+    return done
+
+
+def _tasks(
+    plan: Plan, description: dict[str, Any], shard: tuple[int, int], done: dict[str, NDArray[np.bool_]]
+) -> Iterator[Task]:
+    """Batches are dealt to the shards in turn, so that each gets its share of every cell."""
+    count = description["replications"]
+    for cell in cells_of(description["grid"]):
+        size, stored = plan._batch_size(cell), done.get(canonical(cell))
+        own_first = (stable_hash(cell) + shard[0]) % shard[1] * size
+        for first in range(own_first, count, shard[1] * size):
+            batch = range(first, min(first + size, count))
+            if missing := [replication for replication in batch if stored is None or not stored[replication]]:
+                yield Task(plan, cell, missing)
