@@ -1,0 +1,32 @@
+"""Exit codes, and what goes to the terminal."""
+
+import errno
+import sys
+from enum import IntEnum
+
+from .._errors import ConvergenceWarning
+
+
+class Exit(IntEnum):
+    SUCCESS = 0
+    FAILED = 1
+    BAD_INPUT = 2
+    NOT_CONVERGED = 3
+    INTERRUPTED = 130
+
+    @classmethod
+    def for_error(cls, error: BaseException) -> "Exit":
+        if isinstance(error, ConvergenceWarning):
+            return cls.NOT_CONVERGED
+        if isinstance(error, OSError):
+            return cls.FAILED if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO) else cls.BAD_INPUT
+        return cls.BAD_INPUT if isinstance(error, ValueError | ImportError) else cls.FAILED
+
+
+def printable(text: object) -> str:
+    """On one line, and with nothing that a terminal would act on."""
+    return "".join(character if character.isprintable() else " " for character in str(text))
+
+
+def tell(message: str) -> None:
+    print(f"sglasso: {printable(message)}", file=sys.stderr)

@@ -1,0 +1,121 @@
+"""`sglasso sweep` and `sglasso summarize`."""
+
+import argparse
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from .. import sweep
+from .._atomic import replacing
+from .._resources import default_threads
+from .._validation import Table
+from . import writers
+from .console import Exit, printable, tell
+
+_SHOWN = ("replications", "l12", "l1", "kl", "frobenius", "f1", "share")
+
+
+def add_parsers(commands: Any) -> None:
+    parser = commands.add_parser(
+        "sweep",
+        help="run or resume a simulation study",
+        description="Run the simulation study that a TOML file describes. Running it again resumes.",
+        epilog='a STUDY.toml has lines such as: graph = ["chain", "hub"]; p = 20; n = [20, 50]; replications = 100',
+    )
+    parser.set_defaults(run=_sweep)
+    add = parser.add_argument
+    add("study", type=Path, metavar="STUDY.toml", help="its keys are the arguments of sglasso.sweep.Study")
+    add("-o", "--output", type=Path, metavar="FOLDER", help="where results go (default: STUDY.results)")
+    add("--workers", type=int, metavar="N", help="processes on this machine (default: the usable cores)")
+    add("--engine", choices=["joblib", "dask", "mpi"], default="joblib", help="for mpi, start under mpiexec")
+    add("--scheduler", metavar="ADDRESS", help="a running Dask scheduler (default: a local cluster)")
+    add("--shard", type=_shard, default=(1, 1), metavar="K/N", help="do the K-th of N parts, counting from 1")
+    add("--extend", action="store_true", help="accept added grid values or replications")
+    add("--retry-failed", action="store_true", help="run again the replications that raised an error")
+
+    about = "summarise the stored results of a sweep"
+    parser = commands.add_parser("summarize", help=about, description=about)
+    parser.set_defaults(run=_summarize)
+    add = parser.add_argument
+    add("folder", type=Path, metavar="FOLDER", help="the sweep's results")
+    add("-o", "--output", type=Path, metavar="FILE", help="write every column to this .csv file")
+    add("--raw", action="store_true", help="give a row for each replication")
+
+
+def _shard(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"(\d+)/(\d+)", text)) or not 1 <= int(match[1]) <= int(match[2]):
+        raise argparse.ArgumentTypeError(f"expected K/N with K from 1 to N, such as 3/10, not {text!r}")
+    return int(match[1]), int(match[2])
+
+
+def _sweep(options: argparse.Namespace) -> Exit:
+    study, folder = (
+        sweep.Study.from_toml(options.study),
+        options.output or options.study.with_suffix(".results"),
+    )
+    if options.scheduler and options.engine != "dask":
+        raise ValueError("--scheduler needs --engine dask")
+    if options.workers is not None and options.workers < 1:
+        raise ValueError(f"--workers must be at least 1, not {options.workers}")
+    with _engine(options) as engine:
+        if engine is None:
+            return Exit.SUCCESS
+        flags = {"shard": options.shard, "extend": options.extend, "retry_failed": options.retry_failed}
+        report = sweep.run(study, folder, **engine, **flags)
+    print(f"{report.computed:,} replications computed, {report.skipped:,} already stored, {report.failed:,} failed")
+    tell(f"to see the results: sglasso summarize {folder}")
+    return Exit.FAILED if report.failed else Exit.SUCCESS
+
+
+@contextmanager
+def _engine(options: argparse.Namespace) -> Iterator[dict[str, Any] | None]:
+    """The arguments of `sweep.run` for the engine; None on an MPI rank that has only been a worker."""
+    if options.engine == "joblib":
+        yield {"n_workers": options.workers}
+        return
+    try:
+        if options.engine == "mpi":
+            from mpi4py import MPI, futures
+        else:
+            import distributed
+    except (ImportError, RuntimeError) as error:
+        raise ImportError(f"--engine {options.engine} needs the extra [{options.engine}]: {error}") from None
+    if options.engine == "mpi":
+        with futures.MPICommExecutor() as executor:
+            yield None if executor is None else {"executor": executor, "n_workers": MPI.COMM_WORLD.Get_size()}
+        return
+    local = {
+        "n_workers": options.workers or default_threads(),
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with distributed.Client(options.scheduler, **({} if options.scheduler else local)) as client:
+        yield {"executor": client, "n_workers": options.workers}
+
+
+def _summarize(options: argparse.Namespace) -> None:
+    table = (sweep.load if options.raw else sweep.summarize)(options.folder)
+    if options.output is None:
+        print(_aligned(table))
+        return
+    write = writers.writer_for(options.output, {".csv": writers.write_table}, options.folder)
+    with replacing(options.output) as stream:
+        write(table, stream)
+
+
+def _aligned(table: Table) -> str:
+    names = list(table)
+    if "share" in table and "unconverged" in table:
+        names = [*names[: names.index("replications")], *_SHOWN]
+    columns = [[printable(name), *map(_cell_text, table[name].tolist())] for name in names]
+    widths = [max(map(len, column)) for column in columns]
+    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in zip(*columns, strict=True))
+
+
+def _cell_text(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.4g}" if value == value else "-"
+    return printable(value)

@@ -1,0 +1,90 @@
+"""What the command line writes. Names come from the user's file, and stay plain text in every format."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO, TypeAlias
+from xml.etree import ElementTree
+
+import numpy as np
+
+from .._solution import Solution, edge_arrays, node_labels
+from .._storage import write_solution
+from .._validation import Table
+
+Writer: TypeAlias = Callable[[Any, BinaryIO], None]
+
+_NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+
+
+def write_table(table: Table, stream: BinaryIO) -> None:
+    text = io.TextIOWrapper(stream, encoding="utf-8", errors="backslashreplace", newline="")
+    writer = csv.writer(text)
+    writer.writerow(map(_inert, table))
+    writer.writerows(map(_inert, row) for row in zip(*(column.tolist() for column in table.values()), strict=True))
+    text.detach()
+
+
+def _inert(cell: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    is_formula = isinstance(cell, str) and (cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(("\t", "\r")))
+    return f"'{cell}" if is_formula else cell
+
+
+def _write_edges(solution: Solution, stream: BinaryIO) -> None:
+    rows, columns, entries, partial_correlations = edge_arrays(solution)
+    labels = np.array(node_labels(solution), dtype=object)
+    table = {
+        "source": labels[rows],
+        "target": labels[columns],
+        "partial_correlation": partial_correlations,
+        "precision": entries,
+    }
+    write_table(table, stream)
+
+
+def _write_graphml(solution: Solution, stream: BinaryIO) -> None:
+    root = ElementTree.Element("graphml", xmlns="http://graphml.graphdrawing.org/xmlns")
+    for key in ("weight", "precision"):
+        ElementTree.SubElement(root, "key", {"id": key, "for": "edge", "attr.name": key, "attr.type": "double"})
+    graph = ElementTree.SubElement(root, "graph", edgedefault="undirected")
+    ids = [_NOT_IN_XML.sub(lambda match: f"\\u{ord(match[0]):04x}", str(label)) for label in node_labels(solution)]
+    for node in ids:
+        ElementTree.SubElement(graph, "node", id=node)
+    for row, column, entry, weight in zip(*(array.tolist() for array in edge_arrays(solution)), strict=True):
+        edge = ElementTree.SubElement(graph, "edge", source=ids[row], target=ids[column])
+        ElementTree.SubElement(edge, "data", key="weight").text = repr(weight)
+        ElementTree.SubElement(edge, "data", key="precision").text = repr(entry)
+    ElementTree.indent(root)
+    ElementTree.ElementTree(root).write(stream, encoding="utf-8", xml_declaration=True)
+
+
+def _write_plot(solution: Solution, stream: BinaryIO, kind: str) -> None:
+    from matplotlib.figure import Figure
+
+    from .. import plot
+
+    figure = Figure(figsize=(8, 7), layout="constrained")
+    plot.network(solution, figure.add_subplot())
+    figure.savefig(stream, format=kind, dpi=150)
+
+
+SOLUTION_WRITERS: dict[str, Writer] = {
+    ".csv": _write_edges,
+    ".graphml": _write_graphml,
+    ".npz": write_solution,
+}
+PLOT_WRITERS: dict[str, Writer] = {f".{kind}": partial(_write_plot, kind=kind) for kind in ("png", "svg", "pdf")}
+
+
+def writer_for(file: Path, kinds: Mapping[str, Writer], source: Path) -> Writer:
+    if file.suffix.lower() not in kinds:
+        raise ValueError(f"{file} must end in {' or '.join(kinds)}")
+    if file.is_dir():
+        raise ValueError(f"{file} is a folder")
+    if file.exists() and source.exists() and file.samefile(source):
+        raise ValueError(f"{file} is the input; write to another file")
+    return kinds[file.suffix.lower()]
