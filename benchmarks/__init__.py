@@ -1,0 +1,1 @@
+"""Benchmarks. `python -m benchmarks` writes the tables of docs/performance.md; asv tracks the same figures."""

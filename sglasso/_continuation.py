@@ -21,7 +21,7 @@ class Continuation:
 
     def __init__(self, p: int, settings: Settings, n_sequences: int = 1) -> None:
         self._settings = settings
-        self._history = np.zeros((2, p, p + 1)) if 16 * p * p * n_sequences <= HISTORY_BYTES else None
+        self._history = np.zeros((2, p, p + 1), np.float32) if 8 * p * p * n_sequences <= HISTORY_BYTES else None
         self._last: Csr | None = None
         self._positions: list[float] = []  # of the penalties whose duals are in the history, oldest first
         self._next_slot = 0

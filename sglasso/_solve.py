@@ -25,7 +25,7 @@ from ._validation import FloatArray
 
 # Solving components with this many matrix entries takes longer than starting a thread.
 ENTRIES_PER_THREAD = 5_000
-# From this size, a second thread can share one component's row products.
+# From this size, a second thread can share one component's loops.
 SIZE_FOR_PARTNER = 1_000
 
 _ADVICE = {
@@ -151,9 +151,11 @@ def solve_problem(
     if history is not None:
         solver.use_history(*history)
     run_on_threads(solver.screen, parts, solver.cancel)
-    n_threads, budget = _plan_threads(solver.group(), settings)
+    sizes = solver.group()
+    n_threads, budget = _plan_threads(sizes, settings)
+    with_partner = n_threads > 1 and sizes[0] >= SIZE_FOR_PARTNER
     with serial_blas():
-        run_on_threads(lambda _: solver.work(budget), n_threads, solver.cancel)
+        run_on_threads(lambda _: solver.work(budget, with_partner), n_threads, solver.cancel)
 
     result = solver.result()
     status = STATUS_BY_CODE[result["outcome"]]

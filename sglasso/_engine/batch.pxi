@@ -111,7 +111,7 @@ cdef class BatchSolver(Interruptible):
         cdef Py_ssize_t p = self.shared.p
         cdef unsigned mode
         cdef bint ready
-        job.settings, job.watch, job.partner = self.settings, self.watch(self.deadline), NULL
+        job.settings, job.watch = self.settings, self.watch(self.deadline)
         with nogil:
             mode = flush_subnormals()
             open_arena(&job.arena, INFINITY)

@@ -34,7 +34,9 @@ cdef void seed_columns(Sweeper* s, bint warm) noexcept nogil:
         s.variance[j] = covariance_at(&job.problem, j, j) + threshold_at(&job.problem, j, j, 0)
         s.theta[j] = diagonal_entry(job.omega, j) if warm else isolated_precision(&job.problem, j)
         row = &job.omega[j]
-        for e in range(row.size if warm else 0):
+        if not (warm and reserve(&s.sets[j], row.size, &job.arena)):
+            continue
+        for e in range(row.size):
             if row.index[e] != j:
                 append(&s.sets[j], row.index[e], -row.value[e] / s.theta[j], &job.arena)
 
@@ -44,6 +46,8 @@ cdef Outcome start_bold(Sweeper* s) noexcept nogil:
     cdef Dual* dual = &job.dual
     cdef int p = job.problem.p, j
     cdef Outcome outcome = RUNNING
+    # Two matrices of floats fill the room of one of doubles.
+    cdef float* copy = <float*>dual.W + dual.ld * dual.ld
     seed_columns(s, job.is_warm)
     # A warm start's inverse is worth having only if it costs no more than a few sweeps.
     if job.is_warm and not job.has_dual and <double>p * p < 20 * (count_entries(job.omega, p) + 8 * p):
@@ -51,13 +55,14 @@ cdef Outcome start_bold(Sweeper* s) noexcept nogil:
     s.resumed = job.has_dual
     if not job.has_dual:
         cold_pulls(&job.problem, dual.u)
-    if suits_single(job):
-        s.covariance_copy = <float*>dual.W + dual.ld * dual.ld
-        if job.has_dual:
+    cdef bint single = suits_single(job)
+    if single and job.has_dual:
+        if not dual.single:
             narrow_dual(dual)
-            for j in range(p):
-                load_covariance_row(&job.problem, j, s.covariance_copy + j * dual.ld, 1, kernels.single)
-        dual.single = True
+        for j in range(p):
+            load_covariance_row(&job.problem, j, copy + j * dual.ld, 1, kernels.single)
+    dual.single = single
+    s.covariance_copy = copy if single else NULL
     if outcome == RUNNING and not job.has_dual:
         outcome = cold_dual(job, True, s.covariance_copy)
     if outcome == RUNNING and dual.single:
@@ -185,6 +190,11 @@ cdef Outcome run_block(Job* job) noexcept nogil:
     cdef Outcome outcome = OUT_OF_MEMORY if job.arena.wanted else start_bold(&s)
     if outcome == RUNNING:
         outcome = ascend(&s, True)
+    if outcome == BREAKDOWN and job.is_warm:
+        job.is_warm = job.has_dual = False
+        outcome = start_bold(&s)
+        if outcome == RUNNING:
+            outcome = ascend(&s, True)
     if outcome == BREAKDOWN:
         outcome = start_careful(&s)
         if outcome == RUNNING:

@@ -32,17 +32,31 @@ cdef double snap_to_support(const Problem* problem, const Row* omega, Dual* dual
     return norm * sqrt(square_error)
 
 
-cdef double square_residual(Job* job, const Row* omega, const Dual* dual, double* scratch) noexcept nogil:
-    # sum(R * R.T) for R = omega @ W - I, a panel at a time, so that R is never stored.
+cdef struct Residual:
+    # Every second panel's share of sum(R * R.T), for R = omega @ W - I. R is never stored whole.
+    const Row* omega
+    const Dual* dual
+    int p, first
+    double* scratch
+    Watch watch
+    double total
+
+
+cdef void sum_residual(void* argument) noexcept nogil:
+    cdef Residual* part = <Residual*>argument
+    cdef const Row* omega = part.omega
+    cdef const Dual* dual = part.dual
     cdef const Storage* storage = storage_of(dual)
-    cdef int p = job.problem.p, first = 0, length, j, r, e
+    cdef int p = part.p, first = part.first, length, j, r, e
+    cdef double* scratch = part.scratch
     cdef double* rows = scratch  # R[panel, first:]
     cdef double* rows_transposed = scratch + PANEL * dual.ld
     cdef double* columns = scratch + 2 * PANEL * dual.ld  # W[:, panel]
     cdef double total = 0, term
     while first < p:
-        if first and must_stop(&job.watch):
-            return INFINITY
+        if first > PANEL and must_stop(&part.watch):
+            total = INFINITY
+            break
         length = dual.ld - first
         memset(rows + min(PANEL, p - first) * dual.ld, 0, max(first + PANEL - p, 0) * dual.ld * sizeof(double))
         for j in range(first, min(first + PANEL, p)):
@@ -64,20 +78,25 @@ cdef double square_residual(Job* job, const Row* omega, const Dual* dual, double
                 rows_transposed + (j - first) * PANEL, columns, omega[j].index, omega[j].value, omega[j].size
             )
         total += 2 * term
-        first += PANEL
-    return fabs(total)
+        first += 2 * PANEL
+    part.total = total
 
 
 cdef double residual_gap(Job* job, const Row* omega, Dual* dual) noexcept nogil:
     # W must be symmetric, and feasible off omega's support. It is the caller who shows omega definite.
     cdef const Problem* problem = &job.problem
     cdef int mark = job.arena.count, j
-    cdef double* scratch = <double*>take_raw(&job.arena, 3 * PANEL * dual.ld * sizeof(double))
+    cdef Py_ssize_t each = 3 * PANEL * dual.ld
+    cdef bint alone = job.watch.partner == NULL
+    cdef double* scratch = <double*>take_raw(&job.arena, (2 - alone) * each * sizeof(double))
     if job.arena.wanted:
         return INFINITY
     cdef double r = snap_to_support(problem, omega, dual, scratch)
+    cdef Residual own = Residual(omega, dual, problem.p, 0, scratch, job.watch, 0)
+    cdef Residual offered = Residual(omega, dual, problem.p, PANEL, scratch + (not alone) * each, job.watch, 0)
     if r < 1:
-        r += sqrt(square_residual(job, omega, dual, scratch))
+        share(job.watch.partner, sum_residual, &own, &offered)
+        r += sqrt(fabs(own.total + offered.total))
     release(&job.arena, mark)
     if not r < 1:
         return INFINITY

@@ -8,7 +8,7 @@
 # squared gradients times theta_i theta_j, which is on the scale of the duality gap and has no units.
 
 cdef enum:
-    COLUMN_VECTORS = 11
+    COLUMN_VECTORS = 13
 
 
 cdef void lay_out_column(Column* column, double* vectors, Py_ssize_t length) noexcept nogil:
@@ -23,12 +23,12 @@ cdef void lay_out_column(Column* column, double* vectors, Py_ssize_t length) noe
     column.gradient = vectors + 8 * length
     column.direction = vectors + 9 * length
     column.image = vectors + 10 * length
+    column.scratch = vectors + 11 * length
 
 
 cdef void admit_entries(Column* column) noexcept nogil:
     # One exact coordinate step on each entry that is zero and should not be.
     cdef double ridge = column.l12 * column.theta, n = column.degree, limit, weight, step
-    cdef double* row
     cdef int i
     for i in range(column.size):
         if column.beta[i] != 0:
@@ -36,11 +36,9 @@ cdef void admit_entries(Column* column) noexcept nogil:
         weight = column.weight[i]
         limit = column.threshold[i] + ridge * weight * n
         if fabs(column.residual[i]) > limit:
-            row = column.gram + <Py_ssize_t>i * column.padded
-            step = soft(column.residual[i], limit) / (row[i] + ridge * weight * weight)
-            column.beta[i] = step
+            step = soft(column.residual[i], limit) / (1 / column.inverse_diagonal[i] + ridge * weight * weight)
             n += weight * fabs(step)
-            kernels.axpy(column.residual, -step, row, column.padded)
+            column.storage.step_entry(column, i, step)
 
 
 cdef Outcome solve_column(Column* column, double tolerance, int most_rounds, double* work, Watch* watch) noexcept nogil:

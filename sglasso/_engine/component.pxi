@@ -4,83 +4,6 @@
 cdef double GRACE = 0.4
 
 
-cdef struct Start:
-    # A precision matrix of the whole problem, in CSR form; NULL for none.
-    const Py_ssize_t* row_start
-    const int* columns
-    const double* values
-    const int* local_index
-    # Earlier dual points [W u] of the whole problem; NULL for none. A blend of the first n_slots is the
-    # start, and the result replaces the one in next_slot.
-    double* history
-    const double* blend
-    int n_slots, next_slot
-
-
-cdef void start_diagonal(Job* job) noexcept nogil:
-    cdef int j
-    empty_rows(job.omega, job.problem.p)
-    for j in range(job.problem.p):
-        append(&job.omega[j], j, isolated_precision(&job.problem, j), &job.arena)
-
-
-cdef void start_warm(Job* job, const Start* start) noexcept nogil:
-    cdef const Problem* problem = &job.problem
-    cdef Py_ssize_t e
-    cdef int j, i, variable
-    for j in range(problem.p):
-        for e in range(start.row_start[problem.variables[j]], start.row_start[problem.variables[j] + 1]):
-            variable = start.columns[e]
-            i = start.local_index[variable]
-            if i <= j and problem.variables[i] == variable and not is_forced_zero(problem, j, i):
-                append_pair(job.omega, i, j, start.values[e], &job.arena)
-    # A start on quite another scale is worse than none.
-    job.is_warm = not job.arena.wanted and 0.02 < trace_and_penalty(problem, job.omega) / problem.p < 50
-    if not job.is_warm:
-        start_diagonal(job)
-
-
-cdef inline double* remembered(const Job* job, const Start* start, int slot, int j) noexcept nogil:
-    cdef Py_ssize_t stride = job.problem.stride
-    return start.history + (slot * stride + job.problem.variables[j]) * (stride + 1)
-
-
-cdef void recall_dual(Job* job, const Start* start) noexcept nogil:
-    cdef const int* variables = job.problem.variables
-    cdef const double* source
-    cdef double* row
-    cdef double share
-    cdef int slot, i, j
-    for j in range(job.problem.p):
-        row = <double*>job.dual.W + j * job.dual.ld
-        memset(row, 0, job.dual.ld * sizeof(double))
-        for slot in range(start.n_slots):
-            source, share = remembered(job, start, slot, j), start.blend[slot]
-            job.dual.u[j] += share * source[job.problem.stride]
-            if job.problem.in_order:
-                for i in range(job.problem.p):
-                    row[i] += share * source[i]
-            else:
-                for i in range(job.problem.p):
-                    row[i] += share * source[variables[i]]
-        if not (row[j] > 0 and job.dual.u[j] >= 0):
-            return
-    clear_padding(job.dual.W, job.problem.p, job.dual.ld, False)
-    job.has_dual = True
-
-
-cdef void remember_dual(const Job* job, const Start* start) noexcept nogil:
-    cdef Dual dual = job.dual
-    cdef const int* variables = job.problem.variables
-    cdef double* out
-    cdef int i, j
-    for j in range(job.problem.p):
-        out = remembered(job, start, start.next_slot, j)
-        out[job.problem.stride] = dual.u[j]
-        for i in range(job.problem.p):
-            out[variables[i]] = read(dual.W, j * dual.ld + i, dual.single)
-
-
 cdef void shrink_off_diagonal(Row* omega, int p, double factor) noexcept nogil:
     cdef int j, e
     for j in range(p):
@@ -163,7 +86,6 @@ cdef Outcome solve_component(Job* job, const Start* start) noexcept nogil:
     cdef int p = job.problem.p, mark = job.arena.count
     cdef Py_ssize_t ld = padded_length(p)
     cdef double deadline = job.watch.deadline
-    cdef double* row
     job.gap = job.n_iter = job.has_dual = job.is_warm = 0
     if start.values == NULL or p == 1:
         start_diagonal(job)
@@ -171,15 +93,13 @@ cdef Outcome solve_component(Job* job, const Start* start) noexcept nogil:
         start_warm(job, start)
     if p == 1:
         if start.history != NULL:
-            row = remembered(job, start, start.next_slot, 0)
-            row[job.problem.variables[0]] = 1 / isolated_precision(&job.problem, 0)
-            row[job.problem.stride] = least_pull(&job.problem, 0)
+            remember_isolated(&job.problem, start)
         return OUT_OF_MEMORY if job.arena.wanted else CONVERGED
 
     job.dual = Dual(take_raw(&job.arena, ld * ld * sizeof(double)), False, ld, take_doubles(&job.arena, p))
     cdef Outcome outcome = interruption(job)
     if outcome == RUNNING:
-        if job.is_warm and start.n_slots:
+        if job.is_warm and start.blend != NULL:
             recall_dual(job, start)
         outcome = run_methods(job) if job.settings.max_iter else MAX_ITER
     if outcome == CONVERGED and start.history != NULL:

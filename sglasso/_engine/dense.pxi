@@ -4,11 +4,28 @@ cdef inline int block_width(int p) noexcept nogil:
     return <int>max(16.0, min(192.0, 4e9 / (<double>p * p)))
 
 
+cdef struct Rows:
+    # Rows of a Cholesky factor below the diagonal block that starts at `first`.
+    double* a
+    Py_ssize_t ld
+    int first, width, start, count
+
+
+cdef void finish_rows(void* argument) noexcept nogil:
+    cdef Rows r = (<Rows*>argument)[0]
+    cdef double* block = r.a + r.first * r.ld + r.start
+    if r.count and r.first:
+        subtract_product("T", r.count, r.width, r.first, r.a + r.start, r.a + r.first, block, r.ld)
+    if r.count:
+        divide_by_transpose(r.count, r.width, r.a + r.first * r.ld + r.first, block, r.ld)
+
+
 cdef double dense_log_det(double* a, int p, Py_ssize_t ld, Watch* watch) noexcept nogil:
     # Leaves the factor in a[i, j] for j >= i, and the rest as it was.
     # NaN if a is not positive definite, or the watch said stop.
     cdef int first = 0, width, rest, j
     cdef double* corner
+    cdef Rows own, offered
     cdef double total = 0
     while first < p:
         if first and must_stop(watch):
@@ -20,10 +37,9 @@ cdef double dense_log_det(double* a, int p, Py_ssize_t ld, Watch* watch) noexcep
             subtract_square(width, first, a + first, corner, ld)
         if not factor_in_place(width, corner, ld):
             return NAN
-        if rest and first:
-            subtract_product("T", rest, width, first, a + first + width, a + first, corner + width, ld)
-        if rest:
-            divide_by_transpose(rest, width, corner, corner + width, ld)
+        own = Rows(a, ld, first, width, first + width, rest // 2)
+        offered = Rows(a, ld, first, width, first + width + own.count, rest - own.count)
+        share(watch.partner, finish_rows, &own, &offered)
         first += width
     for j in range(p):
         total += 2 * log(a[j * ld + j])

@@ -122,6 +122,7 @@ cdef inline double scaled_row_sum(const Row* row, const double* scale) noexcept 
 
 cdef bint is_dominant(const Row* matrix, int p, double* diagonal, double* scale) noexcept nogil:
     # Looks for a positive scaling under which the diagonal dominates every row, by Gauss-Seidel.
+    cdef double growth = INFINITY, before, step
     cdef int i, _attempt
     for i in range(p):
         diagonal[i] = diagonal_entry(matrix, i)
@@ -134,8 +135,13 @@ cdef bint is_dominant(const Row* matrix, int p, double* diagonal, double* scale)
                 break
         else:
             return True
+        before, growth = growth, 0
         for i in range(p):
-            scale[i] = (sqrt(diagonal[i]) + scaled_row_sum(&matrix[i], scale)) / diagonal[i] - scale[i]
+            step = (sqrt(diagonal[i]) + scaled_row_sum(&matrix[i], scale)) / diagonal[i] - 2 * scale[i]
+            scale[i] += step
+            growth += step * sqrt(diagonal[i])
+        if growth > before:
+            break
     return False
 
 

@@ -12,11 +12,15 @@ cdef extern from "platform.h" nogil:
     void wait_a_little(long waits)
 
 cdef extern from "kernels.h" nogil:
-    enum: PANEL, PAD
+    enum: PANEL, PAD, WIDEST_MIRROR
+
+    ctypedef struct Storage
 
     ctypedef struct Column:
         int size, padded
-        double* gram
+        const Storage* storage
+        void* gram
+        void* scratch
         double* target
         double* threshold
         double* weight
@@ -57,9 +61,10 @@ cdef extern from "kernels.h" nogil:
         void (*combine)(void*, const void*, Py_ssize_t, const int*, const double*, int, int) noexcept nogil
         void (*combine_wide)(double*, const void*, Py_ssize_t, const int*, const double*, int, int) noexcept nogil
         void (*gather)(Column*, const void*, Py_ssize_t, const int*) noexcept nogil
+        void (*step_entry)(Column*, int, double) noexcept nogil
         int (*outside)(int*, const void*, const Box*, int) noexcept nogil
         double (*commit)(void*, const void*, const Box*, const void*, double, int) noexcept nogil
-        void (*mirror)(void*, Py_ssize_t, int, int) noexcept nogil
+        void (*mirror)(void*, Py_ssize_t, int, int, int, int) noexcept nogil
         void (*transpose_wide)(double*, const void*, Py_ssize_t, int) noexcept nogil
         void (*load)(void*, const double*, const int*, double, int) noexcept nogil
 

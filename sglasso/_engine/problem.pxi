@@ -73,6 +73,10 @@ cdef inline double least_pull(const Problem* problem, int j) noexcept nogil:
 cdef double weighted_degree(const Problem* problem, const Row* omega, int j) noexcept nogil:
     cdef double total = 0
     cdef int e
+    if problem.weights == NULL and problem.penalize_diagonal:
+        for e in range(omega[j].size):
+            total += fabs(omega[j].value[e])
+        return total
     for e in range(omega[j].size):
         total += weight_at(problem, j, omega[j].index[e]) * fabs(omega[j].value[e])
     return total
@@ -132,7 +136,6 @@ cdef struct Job:
     Settings settings
     Arena arena
     Watch watch
-    Partner* partner  # NULL for none
     Row* omega  # the iterate: both triangles and the diagonal
     Dual dual
     bint has_dual  # whether dual.W has been filled

@@ -57,6 +57,7 @@ cdef class Solver(Interruptible):
     cdef int n_components
     cdef long next_component
     cdef Partner partner
+    cdef bint has_partner
 
     def __init__(self, S, penalty, settings, int parts):
         cdef int p = len(S), j
@@ -88,11 +89,10 @@ cdef class Solver(Interruptible):
         self.borrowed += [row_start, columns, values]
         self.start.row_start, self.start.columns, self.start.values = &row_start[0], &columns[0], &values[0]
 
-    def use_history(self, double[:, :, ::1] history, const double[::1] blend, int next_slot):
+    def use_history(self, float[:, :, ::1] history, const double[::1] blend, int next_slot):
         self.borrowed += [history, blend]
         self.start.history, self.start.next_slot = &history[0, 0, 0], next_slot
-        self.start.n_slots = blend.shape[0]
-        if self.start.n_slots:
+        if blend.shape[0]:
             self.start.blend = &blend[0]
 
     def screen(self, int part):
@@ -140,8 +140,12 @@ cdef class Solver(Interruptible):
                 self.local_index[self.order[slot]] = slot - self.first[component]
         return falling
 
-    def work(self, double budget):
-        """Solves components until none is left, holding at most `budget` bytes at a time."""
+    def work(self, double budget, bint with_partner):
+        """Solves components until none is left, holding at most `budget` bytes at a time.
+
+        With `with_partner`, the first thread to run out then helps with the largest.
+        """
+        self.has_partner = with_partner
         cdef Job job
         cdef unsigned mode
         job.problem, job.settings, job.watch = self.problem, self.settings, self.watch(self.deadline)
@@ -149,7 +153,8 @@ cdef class Solver(Interruptible):
             mode = flush_subnormals()
             while self.solve_next(&job, budget):
                 pass
-            assist(&self.partner, &job.watch)
+            if with_partner:
+                assist(&self.partner, &job.watch)
             restore_subnormals(mode)
         self.raise_interruption()
 
@@ -161,7 +166,7 @@ cdef class Solver(Interruptible):
         job.problem.p = self.first[component + 1] - first
         job.problem.variables = &self.order[first]
         job.omega = self.rows + first
-        job.partner = &self.partner if component == 0 else NULL
+        job.watch.partner = &self.partner if component == 0 and self.has_partner else NULL
         open_arena(&job.arena, budget)
         order_for_cache(
             &job.problem, &self.half_pull[0], &self.order[first], &self.local_index[0], &job.arena, &job.watch

@@ -3,10 +3,41 @@
 # After a whole sweep W is symmetric and feasible, because every entry was last written, and clipped to its
 # box, when both of its pulls u_i and u_j had their final values.
 
-cdef inline void catch_up(stored* W, Py_ssize_t ld, const int* rows, int count, int j) noexcept nogil:
+cdef struct Span:
+    # Part of a loop along W's rows or columns.
+    Sweeper* s
+    int count, start, end
+
+
+cdef void over_range(Sweeper* s, Half function, int count, Py_ssize_t work) noexcept nogil:
+    cdef Span own = Span(s, count, 0, s.job.dual.ld), offered = own
+    if s.job.watch.partner == NULL or work < LEAST_SHARED_WORK:
+        function(&own)
+    else:
+        own.end = offered.start = own.end // (2 * PANEL) * PANEL
+        share(s.job.watch.partner, function, &own, &offered)
+
+
+cdef void combine_span(void* argument) noexcept nogil:
+    cdef Span span = (<Span*>argument)[0]
+    cdef Sweeper* s = span.s
+    cdef Dual* dual = &s.job.dual
+    storage_of(dual).combine(
+        shifted(s.fitted, span.start, dual.single), shifted(dual.W, span.start, dual.single), dual.ld,
+        s.found, s.column.image, span.count, span.end - span.start,
+    )
+
+
+cdef void mirror_span(void* argument) noexcept nogil:
+    cdef Span span = (<Span*>argument)[0]
+    cdef Dual* dual = &span.s.job.dual
+    storage_of(dual).mirror(dual.W, dual.ld, span.s.first, span.s.width, span.start, span.end)
+
+
+cdef inline void catch_up(stored* W, Py_ssize_t ld, const int* rows, int count, int first, int j) noexcept nogil:
     # Columns are mirrored a panel at a time, so other rows lack those of j's panel that came before j.
     cdef Py_ssize_t m, e
-    for m in range(j - j % PANEL, j):
+    for m in range(first, j):
         for e in range(count):
             W[rows[e] * ld + m] = W[m * ld + rows[e]]
 
@@ -14,10 +45,11 @@ cdef inline void catch_up(stored* W, Py_ssize_t ld, const int* rows, int count, 
 cdef bint resize_column(Sweeper* s, int size) noexcept nogil:
     cdef Column* c = &s.column
     c.size, c.padded = size, (size + PAD - 1) // PAD * PAD
-    if c.padded > s.gram_capacity:
+    c.storage = storage_of(&s.job.dual)
+    if size > s.gram_capacity:
         free_block(c.gram)
-        s.gram_capacity = min(c.padded + c.padded // 2, s.job.dual.ld)
-        c.gram = <double*>aligned_block(s.gram_capacity * s.gram_capacity * sizeof(double))
+        s.gram_capacity = min(padded_length(size + size // 2), s.job.dual.ld)
+        c.gram = aligned_block(s.gram_capacity * s.gram_capacity * sizeof(double))
         if c.gram == NULL:
             s.job.arena.wanted = s.gram_capacity * s.gram_capacity * sizeof(double)
             return False
@@ -43,8 +75,8 @@ cdef void load_column(Sweeper* s, stored* W, int j, const stored* centre) noexce
         c.beta[e] = c.target[e] = c.threshold[e] = c.weight[e] = c.metric[e] = c.inverse_diagonal[e] = 0
     c.variance = s.variance[j]
     c.own_weight = weight_at(problem, j, j)
-    catch_up(W, s.job.dual.ld, index, size, j)
-    storage_of(&s.job.dual).gather(c, W, s.job.dual.ld, index)
+    catch_up(W, s.job.dual.ld, index, size, s.first, j)
+    c.storage.gather(c, W, s.job.dual.ld, index)
 
 
 cdef void fit_column(Sweeper* s, int j) noexcept nogil:
@@ -61,10 +93,7 @@ cdef void fit_column(Sweeper* s, int j) noexcept nogil:
         active += beta != 0
         kept += (beta != 0) | (fabs(c.residual[e]) > c.threshold[e] + pull * c.weight[e])
     s.sets[j].size = kept
-    cdef Product product = Product(
-        storage_of(dual), s.fitted, dual.W, dual.ld, s.found, c.image, active, dual.ld
-    )
-    compute_shared(product, sizeof(float) if dual.single else sizeof(double), s.job.partner)
+    over_range(s, combine_span, active, active * dual.ld)
     s.work += (active + 8.0) * dual.ld
 
 
@@ -90,7 +119,7 @@ cdef void commit_column(Sweeper* s, stored* W, int j, const Box* box) noexcept n
     cdef const stored* half = <const stored*>box.half
     cdef double pull = 2 * c.l12 * c.theta * c.degree, offset = box.offset, edge, change = 0
     cdef double diagonal = c.variance + c.own_weight * pull
-    cdef int e, i, first = j - j % PANEL
+    cdef int e, i
 
     # The support goes exactly to the edge of the box; only the entries off it are over-relaxed.
     for e in range(members.size):
@@ -102,7 +131,7 @@ cdef void commit_column(Sweeper* s, stored* W, int j, const Box* box) noexcept n
     row[j] = centre[j]
     change += storage_of(dual).commit(row, fitted, box, s.root_theta, s.relaxation, dual.ld)
     row[j] = <stored>diagonal
-    for i in range(first, first + PANEL):
+    for i in range(s.first, s.first + s.width):
         W[i * dual.ld + j] = row[i]
 
     s.change += c.theta * (change + c.theta * (diagonal - s.diagonal[j]) ** 2)
@@ -154,22 +183,25 @@ cdef Outcome update_column(Sweeper* s, stored* W, int j) noexcept nogil:
 cdef Outcome sweep(Sweeper* s) noexcept nogil:
     cdef Job* job = s.job
     cdef Outcome outcome = RUNNING
-    cdef int first = 0, j
-    s.change = s.work = 0
-    while first < job.problem.p and outcome == RUNNING:
-        if must_stop(&job.watch):
-            return TIME_LIMIT
-        for j in range(first, min(first + PANEL, job.problem.p)):
+    cdef int p = job.problem.p, j
+    # Mirroring more columns at once touches fewer pages, but each member of a set has more to catch up on.
+    cdef double members = count_entries(s.sets, p) / p + 2
+    cdef int width = min(PANEL * max(1, <int>(p / (200 * members))), WIDEST_MIRROR)
+    s.change = s.work = s.first = 0
+    while s.first < p:
+        s.width = min(width, job.dual.ld - s.first)
+        for j in range(s.first, min(s.first + s.width, p)):
+            if j % PANEL == 0 and must_stop(&job.watch):
+                return TIME_LIMIT
             if job.dual.single:
                 outcome = update_column(s, <float*>job.dual.W, j)
             else:
                 outcome = update_column(s, <double*>job.dual.W, j)
             if outcome != RUNNING:
-                break
-        if outcome == RUNNING:
-            storage_of(&job.dual).mirror(job.dual.W, job.dual.ld, first, job.dual.ld)
-        first += PANEL
-    return BREAKDOWN if outcome == RUNNING and not isfinite(s.change) else outcome
+                return outcome
+        over_range(s, mirror_span, 0, 2 * s.width * job.dual.ld)
+        s.first += s.width
+    return RUNNING if isfinite(s.change) else BREAKDOWN
 
 
 cdef void assemble_precision(Sweeper* s) noexcept nogil:

@@ -16,6 +16,7 @@ cdef struct Sweeper:
     float* covariance_copy  # S, while W holds floats
     double tolerance, relaxation
     int most_rounds
+    int first, width  # of the columns that have yet to be mirrored
     bint resumed  # whether W started near a solution
     bint foresee  # whether to take new entries from W as it stands
     double change, work  # of the last sweep

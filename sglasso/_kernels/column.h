@@ -2,33 +2,9 @@
 
 #define EACH(i, column) for (int i = 0; i < (column)->padded; i += vd_width)
 
-/* out = gram @ x, with several sums in flight so that they do not wait for each other */
-#define MULTIPLY_PASS(vectors)                                                              \
-    for (; padded - i >= vectors * vd_width; i += vectors * vd_width) {                     \
-        vd even[vectors], odd[vectors];                                                     \
-        const double *row = column->gram + i;                                               \
-        for (int v = 0; v < vectors; v++) even[v] = odd[v] = vd_all(0);                     \
-        for (int r = 0; r < column->size; r += 2, row += 2 * padded)                        \
-            for (int v = 0; v < vectors; v++) {                                             \
-                even[v] += x[r] * vd_load(row + v * vd_width);                              \
-                odd[v] += x[r + 1] * vd_load(row + padded + v * vd_width);                  \
-            }                                                                               \
-        for (int v = 0; v < vectors; v++) vd_store(out + i + v * vd_width, even[v] + odd[v]); \
-    }
-
-static void multiply(double *out, const Column *column, const double *x)
-{
-    const ptrdiff_t padded = column->padded;
-    int i = 0;
-    MULTIPLY_PASS(4)
-    MULTIPLY_PASS(3)
-    MULTIPLY_PASS(2)
-    MULTIPLY_PASS(1)
-}
-
 static void column_residual(Column *c)
 {
-    multiply(c->image, c, c->beta);
+    c->storage->multiply(c->image, c, c->beta);
     EACH(i, c) vd_store(c->residual + i, vd_load(c->target + i) - vd_load(c->image + i));
 }
 
@@ -101,7 +77,7 @@ static int column_descend(Column *c, double curvature, double tolerance)
             along += direction * vd_load(c->sign + i) * vd_load(c->weight + i);
             vd_store(c->direction + i, direction);
         }
-        multiply(c->image, c, c->direction);
+        c->storage->multiply(c->image, c, c->direction);
         EACH(i, c) bend += vd_load(c->direction + i) * vd_load(c->image + i);
         const double slope = vd_sum(along), gram_bend = vd_sum(bend);
         if (!(gram_bend > 0)) return -1;

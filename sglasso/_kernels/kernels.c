@@ -2,6 +2,9 @@
 #include "kernels.h"
 #include "simd.h"
 
+/* Bytes beyond which a matrix will not be in any cache when it is next read. */
+#define BEYOND_CACHE 64e6
+
 #define PASTE(a, b) a##_##b
 #define JOIN(a, b) PASTE(a, b)
 #define QUOTE(a) #a
@@ -33,7 +36,7 @@ static double dot(const double *x, const double *y, int n)
     return vd_sum(even + odd);
 }
 
-/* n is a multiple of PAD. */
+/* n is a multiple of PANEL. */
 static void axpy(double *y, double a, const double *x, int n)
 {
     for (int i = 0; i < n; i += vd_width) vd_store(y + i, vd_load(y + i) + a * vd_load(x + i));

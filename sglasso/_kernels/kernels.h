@@ -5,12 +5,16 @@
 #include <stddef.h>
 
 /* Dense rows are padded with zeros to a multiple of PANEL entries, short vectors to a multiple of PAD. */
-enum { PANEL = 16, PAD = 8 };
+enum { PANEL = 16, PAD = 8, WIDEST_MIRROR = 64 };
+
+typedef struct Storage Storage;
 
 /* One column's problem on its working set. The formulas are in _engine/column.pxi. */
 typedef struct {
     int size, padded;
-    double *gram; /* size rows of padded entries */
+    const Storage *storage;
+    void *gram, *scratch; /* of the storage's type: stride by stride, and two rows */
+    ptrdiff_t stride;
     double *target, *threshold, *weight, *metric, *inverse_diagonal;
     double *beta, *residual;
     double *sign, *gradient, *direction, *image; /* scratch */
@@ -35,7 +39,7 @@ typedef struct {
 } Lanes;
 
 /* Loops over a dense matrix that is stored as float or as double. */
-typedef struct {
+struct Storage {
     /* out = coefficients @ matrix[rows, :n]; the _wide form adds and returns doubles */
     void (*combine)(void *out, const void *matrix, ptrdiff_t ld, const int *rows,
                     const double *coefficients, int count, int n);
@@ -43,18 +47,22 @@ typedef struct {
                          const double *coefficients, int count, int n);
     /* column.gram = matrix[rows][:, rows] */
     void (*gather)(Column *column, const void *matrix, ptrdiff_t ld, const int *rows);
+    /* out = column.gram @ x */
+    void (*multiply)(double *out, const Column *column, const double *x);
+    /* Moves one entry of column.beta, and the residual with it. */
+    void (*step_entry)(Column *column, int entry, double step);
     /* Lists the i for which values[i] is outside the box, and returns their number. */
     int (*outside)(int *found, const void *values, const Box *box, int n);
     /* row += relaxation * (values - row), clipped to the box. Returns sum((step * scale)**2). */
     double (*commit)(void *row, const void *values, const Box *box, const void *scale, double relaxation,
                      int n);
-    /* matrix[:n, first:first + PANEL] = matrix[first:first + PANEL, :n].T */
-    void (*mirror)(void *matrix, ptrdiff_t ld, int first, int n);
+    /* matrix[start:n, first:first + width] = matrix[first:first + width, start:n].T */
+    void (*mirror)(void *matrix, ptrdiff_t ld, int first, int width, int start, int n);
     /* out[:n, :PANEL] = rows[:PANEL, :n].T */
     void (*transpose_wide)(double *out, const void *rows, ptrdiff_t ld, int n);
     /* out = factor * values[index], or factor * values if index is NULL */
     void (*load)(void *out, const double *values, const int *index, double factor, int n);
-} Storage;
+};
 
 typedef struct {
     const char *name;

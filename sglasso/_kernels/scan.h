@@ -8,9 +8,11 @@ static double asymmetry(const double *matrix, const double *roots, int p, int fi
     int j = first;
     for (; j + PAD <= p && last - first == PANEL; j += PAD) {
         double tile[PANEL * PAD];
-        if (j + 3 * PAD <= p)
-            for (int c = 2 * PAD; c < 3 * PAD; c++)
-                for (int r = 0; r <= PANEL; r += 8) PREFETCH(matrix + (j + c) * ld + first + r);
+        if (j + 6 * PAD <= p) {
+            for (int c = 3 * PAD; c < 4 * PAD; c++)
+                for (int r = 0; r <= PANEL; r += 8) PREFETCH_FAR(matrix + (j + c) * ld + first + r - (r == PANEL));
+            for (int r = 0; r < PANEL; r++) PREFETCH_FAR(matrix + (first + r) * ld + j + 5 * PAD);
+        }
         for (int c = 0; c < PAD; c += vd_tile)
             for (int r = 0; r < PANEL; r += vd_tile)
                 vd_transpose(tile + r * PAD + c, PAD, matrix + (j + c) * ld + first + r, ld);

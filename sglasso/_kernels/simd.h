@@ -27,6 +27,7 @@
 
 #define INLINE static inline __attribute__((always_inline))
 #define PREFETCH(address) __builtin_prefetch(address)
+#define PREFETCH_FAR(address) __builtin_prefetch(address, 0, 2)
 typedef double vd __attribute__((vector_size(BYTES)));
 typedef float vf __attribute__((vector_size(BYTES)));
 typedef int64_t vd_bits __attribute__((vector_size(BYTES)));
@@ -43,6 +44,7 @@ INLINE int lowest_bit(unsigned bits) { return __builtin_ctz(bits); }
 
 #define INLINE static inline
 #define PREFETCH(address) ((void)0)
+#define PREFETCH_FAR(address) ((void)0)
 typedef double vd;
 typedef float vf;
 #define CHOOSE(type, test, yes, no) ((test) ? (yes) : (no))
@@ -89,6 +91,17 @@ DEFINE_ORDER(vf, ps)
 
 INLINE vd vd_clip(vd a, vd limit) { return vd_min(limit, vd_max(-limit, a)); }
 INLINE vf vf_clip(vf a, vf limit) { return vf_min(limit, vf_max(-limit, a)); }
+
+/* Aligned stores that bypass the cache */
+#ifdef X86
+INLINE void vd_stream(double *x, vd v) { X86(stream_pd)(x, v); }
+INLINE void vf_stream(float *x, vf v) { X86(stream_ps)(x, v); }
+INLINE void finish_streaming(void) { _mm_sfence(); }
+#else
+INLINE void vd_stream(double *x, vd v) { vd_store(x, v); }
+INLINE void vf_stream(float *x, vf v) { vf_store(x, v); }
+INLINE void finish_streaming(void) {}
+#endif
 
 /* -1, 0 or 1 */
 INLINE vd vd_sign(vd a)

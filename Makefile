@@ -1,0 +1,68 @@
+# Every target sets up what it needs in .venv. Only Python 3.11 or later and a C compiler must be there.
+PYTHON ?= python3
+VENV := $(CURDIR)/.venv
+export PATH := $(VENV)/bin:$(PATH)
+PIP := $(VENV)/bin/python -m pip --disable-pip-version-check install --quiet
+# Editable, so that changes to the core are compiled at the next import.
+EDITABLE := $(PIP) --no-build-isolation --config-settings=build-dir=$(VENV)/build --editable
+
+.PHONY: demo test lint sanitize bench paper wheel test-wheel clean
+
+demo: $(VENV)/has-package
+	@$(VENV)/bin/python examples/grunfeld.py
+
+test: $(VENV)/has-test
+	$(VENV)/bin/pytest $(ARGS)
+
+lint: $(VENV)/has-lint
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/cython-lint sglasso/*.pyx sglasso/_engine/*.pxi
+	$(VENV)/bin/mypy
+
+# For example: make bench ARGS="race --data FOLDER --glassofast LIBRARY"
+bench: $(VENV)/has-bench
+	$(VENV)/bin/python -m benchmarks $(ARGS)
+
+paper: $(VENV)/has-plot
+	$(VENV)/bin/python -m paper $(ARGS)
+
+# Python itself is not instrumented, so the run-time library is preloaded; C++ exceptions need libstdc++ early.
+sanitize:
+	$(PYTHON) -m venv .venv-sanitize
+	.venv-sanitize/bin/pip install --quiet ".[test]" -Csetup-args=-Db_sanitize=address -Csetup-args=-Dboundscheck=true \
+		-Csetup-args=-Ddebug=true
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
+		ASAN_OPTIONS=detect_leaks=0 .venv-sanitize/bin/pytest --capture=sys $(ARGS)
+
+# The sdist holds what is committed, and the wheel is built from it.
+wheel: $(VENV)/has-wheel
+	rm -rf dist build/unrepaired
+	$(VENV)/bin/python -m build --outdir build/unrepaired
+	$(VENV)/bin/auditwheel repair --plat manylinux_2_17_$$(uname -m) --only-plat --wheel-dir dist build/unrepaired/*.whl
+	mv build/unrepaired/*.tar.gz dist/
+
+# Swaps the editable install for the wheel, which the next `make test` swaps back.
+test-wheel: wheel $(VENV)/has-test
+	rm $(VENV)/has-package
+	$(PIP) --force-reinstall --no-deps dist/*.whl
+	cd $(VENV) && bin/python ../examples/grunfeld.py
+	$(VENV)/bin/pytest $(ARGS)
+
+clean:
+	rm -rf .venv .venv-sanitize build dist
+
+$(VENV)/bin/python:
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) --upgrade pip
+
+$(VENV)/has-package: pyproject.toml | $(VENV)/bin/python
+	@echo "Building sglasso in .venv; this takes a minute or two."
+	@$(PIP) meson-python ninja cython scipy
+	@$(EDITABLE) .
+	@touch $@
+
+.PRECIOUS: $(VENV)/has-%
+$(VENV)/has-%: $(VENV)/has-package
+	$(EDITABLE) ".[$*]"
+	@touch $@

@@ -1,0 +1,25 @@
+"""Regenerates the tables and figures of docs/replication.md; name sections to do only those."""
+
+import sys
+
+from benchmarks.markdown import DOCS, fill
+
+from . import grunfeld, limit_law, monte_carlo
+
+SECTIONS = {
+    "published": monte_carlo.beside_the_published,
+    "estimators": monte_carlo.all_estimators,
+    "stand-ins": monte_carlo.stand_ins,
+    "recovery": monte_carlo.recovery,
+    "grunfeld": grunfeld.illustration,
+    "law": limit_law.against_fits,
+    "coverage": limit_law.coverage,
+    "large": monte_carlo.large,
+}
+
+for name in sys.argv[1:] or SECTIONS:
+    if name not in SECTIONS:
+        sys.exit(f"There is no section {name!r}; the sections are {', '.join(SECTIONS)}")
+    text = SECTIONS[name]()
+    fill(DOCS / "replication.md", name, text)
+    print(text, end="\n\n", flush=True)
