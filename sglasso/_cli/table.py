@@ -98,9 +98,7 @@ def _split_header(rows: list[Row], width: int, cells: Cells, layout: Layout) -> 
     if start and any(map(cells.is_number, rows[start - 1].cells[1:])) and not is_all_text(rows[start]):
         raise ValueError(f"line {rows[start - 1].line} is a title or a broken row. Mend it, or pass --skip-rows.")
     if start:
-        tell(
-            f"{'line' if start == 1 else 'lines up to'} {rows[start - 1].line} read as a title: {rows[0].cells[0][:40]!r}"
-        )
+        tell(f"the text above line {rows[start].line} is read as a title: {rows[0].cells[0][:40]!r}")
     first, rest = rows[start], rows[start + 1 :]
     has_header = layout.header == "yes" if layout.header else _is_header(first, rest, width, cells)
     if has_header and rest and is_all_text(rest[0]) and not layout.header:
