@@ -27,6 +27,8 @@ from ._validation import FloatArray
 ENTRIES_PER_THREAD = 5_000
 # From this size, a second thread can share one component's loops.
 SIZE_FOR_PARTNER = 1_000
+# Beyond this, an eigenvalue for an error message would take seconds.
+LARGEST_TO_DIAGNOSE = 1_500
 
 _ADVICE = {
     Status.MAX_ITER: "Raise max_iter.",
@@ -204,15 +206,20 @@ def describe_component(size: int) -> str:
     return f"A connected component of {size:,} variables"
 
 
-def _why_no_solution(problem: Problem, variables: Any) -> str:
-    block = problem.S[np.ix_(variables, variables)]
+def _diagnose(S: FloatArray, variables: Any) -> str:
+    if len(variables) > LARGEST_TO_DIAGNOSE:
+        return "S is singular or indefinite"
+    block = S[np.ix_(variables, variables)]
     roots = np.sqrt(np.abs(block.diagonal()))
     roots[roots == 0] = 1
     least = np.linalg.eigvalsh(block / np.outer(roots, roots))[0]
     if least < -1e-8:
-        cause = f"S is indefinite (as a correlation matrix its least eigenvalue is {least:.3g})"
-    else:
-        cause = "S is singular (too few samples, or collinear columns)"
+        return f"S is indefinite (as a correlation matrix its least eigenvalue is {least:.3g})"
+    return "S is singular (too few samples, or collinear columns)"
+
+
+def _why_no_solution(problem: Problem, variables: Any) -> str:
+    cause = _diagnose(problem.S, variables)
     if problem.penalty.l12 == 0 and not np.any(problem.penalty.l1):
         return f"There is no solution: {cause}, and there is no penalty. Give l12 or l1 a positive value."
     return (

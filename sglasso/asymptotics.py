@@ -21,6 +21,7 @@ from ._fit import fit
 from ._resources import require_memory
 from ._samples import Recipe, read_samples
 from ._solution import Solution
+from ._threads import serial_blas
 from ._truth import log_det
 from ._validation import FloatArray
 
@@ -31,7 +32,7 @@ MAX_VARIABLES = 50
 
 _Noise: TypeAlias = Literal["gaussian", "fourth_moments", "hac"]
 _MOST_ITERATIONS = 20_000
-_CHUNK_ENTRIES = 100_000
+_CHUNK_ENTRIES = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,8 +186,13 @@ def _minimize(covariance: FloatArray, W: FloatArray, thresholds: FloatArray, sig
     curvature = np.outer(values, values)
     rho = float(values[0] * values[-1]) if limits.any() else 0.0
 
+    def rotate(stack: FloatArray, basis: FloatArray) -> FloatArray:
+        """basis.T @ stack @ basis for symmetric matrices, as two large products rather than many small."""
+        half = (stack.reshape(-1, len(basis)) @ basis).reshape(stack.shape)
+        return (half.transpose(0, 2, 1).reshape(-1, len(basis)) @ basis).reshape(stack.shape)
+
     def solve(right: FloatArray) -> FloatArray:
-        return vectors @ ((vectors.T @ right @ vectors) / (curvature + rho)) @ vectors.T
+        return rotate(rotate(right, vectors) / (curvature + rho), vectors.T)
 
     def settle(slopes: FloatArray) -> FloatArray:
         if rho == 0:
@@ -206,5 +212,6 @@ def _minimize(covariance: FloatArray, W: FloatArray, thresholds: FloatArray, sig
         return Z
 
     size = max(1, _CHUNK_ENTRIES // units.size)
-    draws = np.concatenate([settle(linear[first : first + size]) for first in range(0, len(linear), size)])
+    with serial_blas():
+        draws = np.concatenate([settle(linear[first : first + size]) for first in range(0, len(linear), size)])
     return (np.triu(draws) + np.triu(draws, 1).transpose(0, 2, 1)) / units

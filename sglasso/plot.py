@@ -155,7 +155,7 @@ def selection(result: Selection, ax: Axes | None = None) -> Axes:
             ax.plot(values, scores, ".-", label=f"{other} = {held:.3g}" if result.penalty == "both" else None)
         if result.penalty != "both":
             ax.fill_between(values, scores - errors, scores + errors, alpha=0.2)
-    label = f"chosen: {name} = {getattr(result, name):.3g}, {result.solution.n_edges:,} edges"
+    label = f"chosen: l12 = {result.l12:.4g}, l1 = {result.l1:.4g}, {result.solution.n_edges:,} edges"
     ax.plot(
         table[name][result.index],
         table["score"][result.index],
@@ -206,8 +206,9 @@ def limit_law(draws: Any, entry: tuple[int, int], ax: Axes | None = None, *, lab
     counts, bins = np.histogram(values[values != 0], bins=40)
     legend = f"{label}{': ' if label else ''}P(0) = {np.mean(values == 0):.3f}"
     ax.stairs(counts / (len(values) * np.diff(bins)), bins, linewidth=1.5, label=legend)
+    ax.margins(y=0.3)
     ax.set(xlabel=f"U[{entry[0]}, {entry[1]}]", ylabel="density away from 0")
-    for text in ax.legend(fontsize=8).get_texts():
+    for text in ax.legend(fontsize=8, loc="upper right").get_texts():
         text.set_parse_math(False)
     return ax
 

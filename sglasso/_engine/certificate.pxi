@@ -143,7 +143,9 @@ cdef double any_iterate_gap(Job* job) noexcept nogil:
     if job.has_dual:
         widen_dual(job)
     if job.has_dual:
-        lower = dual_objective(job)
+        # A large problem is spared the factorisation if the residual gives a bound.
+        if p <= 3000:
+            lower = dual_objective(job)
         if project_dual(job, &job.dual):
             gap = residual_gap(job, job.omega, &job.dual)
     job.dual.single = False

@@ -7,7 +7,7 @@
 #include <stdint.h>
 #include <string.h>
 
-#if defined(__GNUC__) && !defined(SCALAR_ONLY)
+#if (defined(__GNUC__) || defined(__clang__)) && !defined(SCALAR_ONLY)
 
 #if defined(__AVX512F__)
 #define BYTES 64
