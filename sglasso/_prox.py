@@ -1,5 +1,7 @@
 """The L1,2 norm and the prox of its square."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
@@ -9,7 +11,7 @@ from . import _validation as check
 from ._errors import ConvergenceWarning, warn
 from ._validation import FloatArray
 
-_PASSES_PER_NEWTON_STEP = 20
+_MOST_PASSES = 30
 _MOST_NEWTON_STEPS = 200
 
 
@@ -59,11 +61,13 @@ def _symmetric_prox(V: FloatArray, lam: float) -> FloatArray:
 
 
 def _settle(sizes: FloatArray, lam: float, levels: FloatArray) -> bool:
+    if any(_core.symmetric_prox_pass(sizes, lam, levels) < 4e-15 for _ in range(_MOST_PASSES)):
+        return True
+    # Passes need a number of steps that grows with lam, so Newton's method finishes.
     for _ in range(_MOST_NEWTON_STEPS):
-        if any(_core.symmetric_prox_pass(sizes, lam, levels) < 4e-15 for _ in range(_PASSES_PER_NEWTON_STEP)):
-            return True
-        # Passes alone need a number of steps that grows with lam.
         levels[:] = _newton_step(sizes, lam, levels)
+        if np.abs(_dual_gradient(sizes, lam, levels)).max() < 1e-15 * (len(sizes) + 4):
+            return True
     return False
 
 
@@ -71,12 +75,14 @@ def _shrunk(sizes: FloatArray, levels: FloatArray) -> FloatArray:
     return np.maximum(sizes - np.add.outer(levels, levels) / 2, 0)
 
 
+def _dual_gradient(sizes: FloatArray, lam: float, levels: FloatArray) -> FloatArray:
+    return levels / (2 * lam) - _shrunk(sizes, levels).sum(axis=1)
+
+
 def _newton_step(sizes: FloatArray, lam: float, levels: FloatArray) -> FloatArray:
     """A step on the convex dual ‖u‖² / (4 lam) + ‖Z(u)‖² / 2, to its minimum along Newton's direction."""
 
-    def gradient(u: FloatArray) -> FloatArray:
-        return u / (2 * lam) - _shrunk(sizes, u).sum(axis=1)
-
+    gradient = partial(_dual_gradient, sizes, lam)
     active = _shrunk(sizes, levels) > 0
     hessian = active / 2 + np.diag(active.sum(axis=1) / 2 + max(0.5 / lam, 1e-13))
     step = -np.linalg.solve(hessian, gradient(levels))

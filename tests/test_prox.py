@@ -1,7 +1,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from sglasso import norm_l12, prox_l12
@@ -24,6 +24,7 @@ def test_cvxpy(shape, symmetric, lam):
 
 
 @given(st.integers(1, 30), st.integers(0, 1000), st.floats(-4, 8), st.booleans(), st.booleans())
+@example(7, 65, 5.0, True, True)
 def test_fixed_point(p, seed, exponent, symmetric, hollow):
     V, lam = np.random.default_rng(seed).standard_normal((p, p)).round(1), 10**exponent
     V = (V + V.T) * (1 - hollow * np.eye(p))
