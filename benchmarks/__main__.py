@@ -22,7 +22,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}, or single targets (default: all)")
     parser.add_argument("--data", type=Path, help="the folder of stocks.npz, fredmd.npz, khan.npz and colon.npz")
     parser.add_argument("--glassofast", type=Path, help="a shared library of glassoFast's Fortran routine")
-    parser.add_argument("--limit", type=float, default=20, help="seconds for each rival other than glassoFast")
+    parser.add_argument("--limit", type=float, default=10, help="seconds for each rival other than glassoFast")
     parser.add_argument("--docs", action="store_true", help="write the results into docs/performance.md")
     options = parser.parse_args()
     by_key = {target.key: target for target in TARGETS}

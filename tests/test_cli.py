@@ -83,7 +83,7 @@ def test_names_stay_text_in_every_output(run):
     ],
 )
 def test_a_failure_is_one_line_and_keeps_the_old_output(run, tmp_path, line, code, message):
-    DATA.mask(DATA > 2).to_csv("gaps.csv", index=False)
+    DATA.astype(object).mask(DATA > 2, "NA").to_csv("gaps.csv", index=False)
     Path("old.csv").write_text("old")
     result, out, err = run(f"{line} -o old.csv")
     assert (result, out, err.count("\n")) == (code, "", 1)
