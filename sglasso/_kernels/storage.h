@@ -1,6 +1,6 @@
 /* The members of Storage. Included once for each type, with REAL, VEC, V(name) and MARGIN defined. */
 
-#define GRAM_PAD (V(width) > PAD ? V(width) : PAD)
+#define GRAM_PAD ((int)V(width) > (int)PAD ? (int)V(width) : (int)PAD)
 
 /* The sum runs over up to eight rows a pass, so that `out` is read and written few times. */
 #define COMBINE_PASS(vec, read, rows_now)                                                     \
