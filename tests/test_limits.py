@@ -2,6 +2,7 @@
 
 import _thread
 import os
+import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -45,8 +46,11 @@ def test_a_tolerance_below_rounding_is_reported():
         lambda: sglasso.select(SLOW_X, l12=[1e-9], method="newton", n_threads=2),
     ],
 )
-def test_ctrl_c(work):
+def test_ctrl_c(work, request):
     """Each of these would run for minutes; the bound is loose so that a busy machine passes."""
+    # A process that a shell starts in the background ignores the signal.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     timer = threading.Timer(0.4, _thread.interrupt_main)
     started = time.monotonic()
     timer.start()
