@@ -10,8 +10,9 @@
 cdef double SINGULAR_PRECISION = 1e12
 
 
-cdef double snap_to_support(const Problem* problem, const Row* omega, Dual* dual, double* roots) noexcept nogil:
+cdef double snap_to_support(Job* job, const Row* omega, Dual* dual, double* roots) noexcept nogil:
     # Returns how much r can differ between the snapped W and what its storage holds.
+    cdef const Problem* problem = &job.problem
     cdef double exact, error, square_error = 0, norm = 0
     cdef int j, e, i
     for j in range(problem.p):
@@ -19,6 +20,8 @@ cdef double snap_to_support(const Problem* problem, const Row* omega, Dual* dual
         if not roots[j] > 0:
             return INFINITY
     for j in range(problem.p):
+        if j % 64 == 63 and must_stop(&job.watch):
+            return INFINITY
         norm = max(norm, roots[j] * scaled_row_sum(&omega[j], roots))
         for e in range(omega[j].size):
             i = omega[j].index[e]
@@ -91,7 +94,7 @@ cdef double residual_gap(Job* job, const Row* omega, Dual* dual) noexcept nogil:
     cdef double* scratch = <double*>take_raw(&job.arena, (2 - alone) * each * sizeof(double))
     if job.arena.wanted:
         return INFINITY
-    cdef double r = snap_to_support(problem, omega, dual, scratch)
+    cdef double r = snap_to_support(job, omega, dual, scratch)
     cdef Residual own = Residual(omega, dual, problem.p, 0, scratch, job.watch, 0)
     cdef Residual offered = Residual(omega, dual, problem.p, PANEL, scratch + (not alone) * each, job.watch, 0)
     if r < 1:

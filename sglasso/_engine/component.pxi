@@ -42,6 +42,10 @@ cdef Outcome invert_covariance(Job* job) noexcept nogil:
         return outcome
     empty_rows(job.omega, p)
     for j in range(p):
+        if must_stop(&job.watch):
+            start_diagonal(job)
+            return TIME_LIMIT
+        reserve(&job.omega[j], p, &job.arena)
         for i in range(p):
             if W[j * job.dual.ld + i] != 0:
                 append(&job.omega[j], i, W[j * job.dual.ld + i], &job.arena)
@@ -104,7 +108,7 @@ cdef Outcome solve_component(Job* job, const Start* start) noexcept nogil:
         outcome = run_methods(job) if job.settings.max_iter else MAX_ITER
     if outcome == CONVERGED and start.history != NULL:
         remember_dual(job, start)
-    if outcome in (STALLED, MAX_ITER, TIME_LIMIT) and not job.arena.wanted:
+    if outcome in (STALLED, MAX_ITER, TIME_LIMIT) and not (job.arena.wanted or shared_read(job.watch.cancelled)):
         outcome = certify_unfinished(job, outcome)
     job.watch.deadline = deadline
     release(&job.arena, mark)
