@@ -55,7 +55,9 @@ def correlation(name: str, data: Path | None = None) -> Any:
     X = X - X.mean(axis=0, dtype=float)
     X /= np.linalg.norm(X, axis=0)
     # The copy avoids OpenBLAS's threaded syrk, which crashes at p = 20,000.
-    return X.T.copy() @ X
+    S = X.T.copy() @ X
+    # Some rivals refuse asymmetry in the last digit.
+    return (S + S.T) / 2
 
 
 def objective(precision: Any, S: Any, l1: float = 0.0, l12: float = 0.0) -> float:
