@@ -28,10 +28,11 @@ paper: $(VENV)/has-plot
 	$(VENV)/bin/python -m paper $(ARGS)
 
 # Python itself is not instrumented, so the run-time library is preloaded; C++ exceptions need libstdc++ early.
+# Without psutil, joblib runs pgrep, which hangs under the preloaded library.
 sanitize:
 	$(PYTHON) -m venv .venv-sanitize
-	.venv-sanitize/bin/pip install --quiet ".[test]" -Csetup-args=-Db_sanitize=address -Csetup-args=-Dboundscheck=true \
-		-Csetup-args=-Ddebug=true
+	.venv-sanitize/bin/pip install --quiet ".[test]" psutil -Csetup-args=-Db_sanitize=address \
+		-Csetup-args=-Dboundscheck=true -Csetup-args=-Ddebug=true
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
 		ASAN_OPTIONS=detect_leaks=0 .venv-sanitize/bin/pytest --capture=sys $(ARGS)
 
