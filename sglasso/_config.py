@@ -6,7 +6,7 @@ from importlib import metadata
 from threadpoolctl import threadpool_info
 
 from . import _core
-from ._resources import available_memory, default_threads, format_bytes
+from ._resources import available_memory, default_threads, default_workers, format_bytes
 
 _PACKAGES = (
     "sglasso",
@@ -32,6 +32,7 @@ def show_config() -> None:
             facts.append(("BLAS", f"{kind}, {pool['num_threads']} threads (1 during a solve), {pool['filepath']}"))
     facts += [
         ("threads", f"{default_threads()} by default"),
+        ("workers", f"{default_workers()} by default, for a sweep"),
         ("memory", f"{format_bytes(available_memory())} available"),
     ]
     print("\n".join(f"{name:<14}{value}" for name, value in facts))

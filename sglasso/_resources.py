@@ -1,11 +1,13 @@
 """How many cores and how much memory this process may use."""
 
+import itertools
 import math
 import os
 from collections.abc import Iterator
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
@@ -18,13 +20,47 @@ UNCHECKED_BYTES = 32 * 2**20
 in_worker = ContextVar("in_worker", default=False)
 
 
+class _MemoryFiles(NamedTuple):
+    """A limit of a cgroup, and the fields of memory.stat that say how much of its usage the kernel can free.
+
+    Shared memory and tmpfs count as `file` and `cache`, but are on neither list of file pages.
+    """
+
+    limit: str
+    usage: str
+    caches: tuple[str, ...]
+    unwritten: tuple[str, ...]  # the part of the caches that must reach the disk first
+
+
+_VERSION_1_STAT = ("total_active_file", "total_inactive_file"), ("total_dirty", "total_writeback")
+_MEMORY_FILES = (
+    _MemoryFiles(
+        "memory.max",
+        "memory.current",
+        ("active_file", "inactive_file", "slab_reclaimable"),
+        ("file_dirty", "file_writeback"),
+    ),
+    _MemoryFiles("memory.limit_in_bytes", "memory.usage_in_bytes", *_VERSION_1_STAT),
+    _MemoryFiles("memory.memsw.limit_in_bytes", "memory.memsw.usage_in_bytes", *_VERSION_1_STAT),
+)
+
+
 def default_threads() -> int:
     """The least of the CPU affinity, the cgroup's quota and OMP_NUM_THREADS."""
+    return _usable_cores("OMP_NUM_THREADS")
+
+
+def default_workers() -> int:
+    """Processes for a sweep. OMP_NUM_THREADS limits the threads of each, and says nothing of their number."""
+    return _usable_cores("SLURM_CPUS_PER_TASK")
+
+
+def _usable_cores(limiting_variable: str) -> int:
     if in_worker.get():
         return 1
     limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
     limits += _cpu_quotas()
-    requested = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    requested = os.environ.get(limiting_variable, "").partition(",")[0].strip()
     if requested.isdecimal() and int(requested) > 0:
         limits.append(int(requested))
     return min(limits)
@@ -32,15 +68,15 @@ def default_threads() -> int:
 
 def available_memory() -> float:
     """Bytes that can still be allocated on the machine and in the cgroup; infinite if unknown."""
-    limits = [_field(MEMINFO, "MemAvailable:", default=_physical_memory() / 1024) * 1024]
+    limits = [_fields(MEMINFO).get("MemAvailable:", _physical_memory() / 1024) * 1024]
     for folder in _cgroup_folders("memory"):
-        for limit, usage, page_cache in (
-            ("memory.max", "memory.current", "inactive_file"),
-            ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
-        ):
-            allowed, used = _numbers(folder / limit), _numbers(folder / usage)
-            if allowed and used:
-                reclaimable = _field(folder / "memory.stat", page_cache, default=0.0)
+        for files in _MEMORY_FILES:
+            if (allowed := _numbers(folder / files.limit)) and (used := _numbers(folder / files.usage)):
+                stat = _fields(folder / "memory.stat")
+                cached = sum(stat.get(name, 0.0) for name in files.caches)
+                unwritten = sum(stat.get(name, 0.0) for name in files.unwritten)
+                # The counters are not read at one instant, so they need not add up.
+                reclaimable = min(max(cached - unwritten, 0.0), used[0])
                 limits.append(max(allowed[0] - used[0] + reclaimable, 0.0))
     return min(limits)
 
@@ -98,6 +134,7 @@ def _numbers(path: Path) -> list[float]:
     return [float(word) for word in words] if all(word.isdecimal() for word in words) else []
 
 
-def _field(path: Path, name: str, default: float) -> float:
-    words = _read(path).split()
-    return float(words[words.index(name) + 1]) if name in words else default
+def _fields(path: Path) -> dict[str, float]:
+    """Of a file whose lines each start with a name and a number."""
+    pairs = itertools.pairwise(_read(path).split())
+    return {name: float(value) for name, value in pairs if value.isdecimal()}

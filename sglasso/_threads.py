@@ -1,16 +1,14 @@
 """Running work that releases the GIL on Python threads, without oversubscribing BLAS."""
 
-import os
-import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import nullcontext
 from contextvars import ContextVar
-from functools import cache
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
+from ._blas import _blas_libraries as _blas_libraries
+from ._blas import serial_blas as serial_blas
 
 T = TypeVar("T")
 
@@ -56,10 +54,14 @@ def run_on_threads(work: Callable[[int], T], n_threads: int, cancel: Callable[[]
 
 
 def _fan_out(work: Callable[[int], T], n_threads: int, scopes: tuple[_Scope, ...]) -> list[T]:
+    # Where BLAS's limit is per thread, a new thread does not inherit it.
+    blas_limit = serial_blas if serial_blas.holds_this_thread() else nullcontext
+
     def scoped(rank: int) -> T:
         token = _enclosing.set(scopes)
         try:
-            return work(rank)
+            with blas_limit():
+                return work(rank)
         finally:
             _enclosing.reset(token)
 
@@ -93,45 +95,3 @@ def map_on_threads(function: Callable[[Any], T], items: Sequence[Any], n_threads
 def threads_for_scan(p: int, n_threads: int) -> int:
     """How many threads a pass over a p by p matrix can use: starting one costs about 200,000 entries."""
     return max(1, min(n_threads, p * p // 400_000))
-
-
-class _SerialBlas:
-    """BLAS's thread count is global, so the first to enter sets it and the last to leave restores it."""
-
-    def __init__(self) -> None:
-        self.reset()
-
-    def reset(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._saved: list[tuple[Any, int]] = []
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if self._users == 0:
-                counts = [(library, library.get_num_threads()) for library in _blas_libraries()]
-                self._saved = [(library, count) for library, count in counts if count not in (None, 1)]
-                for library, _ in self._saved:
-                    library.set_num_threads(1)
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if self._users == 0:
-                    for library, count in self._saved:
-                        library.set_num_threads(count)
-
-
-@cache
-def _blas_libraries() -> list[Any]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
-
-
-serial_blas = _SerialBlas()
-
-if hasattr(os, "register_at_fork"):
-    # A child must not inherit a lock that another thread of its parent holds.
-    os.register_at_fork(after_in_child=serial_blas.reset)

@@ -9,7 +9,7 @@ from typing import Any
 
 from .. import sweep
 from .._atomic import replacing
-from .._resources import default_threads
+from .._resources import default_workers
 from .._validation import Table
 from . import writers
 from .console import Exit, printable, tell
@@ -87,7 +87,7 @@ def _engine(options: argparse.Namespace) -> Iterator[dict[str, Any] | None]:
             yield None if executor is None else {"executor": executor, "n_workers": MPI.COMM_WORLD.Get_size()}
         return
     local = {
-        "n_workers": options.workers or default_threads(),
+        "n_workers": options.workers or default_workers(),
         "threads_per_worker": 1,
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",

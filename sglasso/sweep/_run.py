@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from .. import _validation as check
 from .._errors import warn
 from .._progress import progress_bar
-from .._resources import default_threads
+from .._resources import default_workers
 from . import _journal
 from ._engines import Task, on_executor, on_joblib
 from ._plan import Custom, Plan, Study, canonical, cells_of, stable_hash
@@ -79,7 +79,7 @@ def run(
     left = sum(len(task.replications) for task in _tasks(plan, description, shard, done))
     tasks = _tasks(plan, description, shard, done)
     if executor is None:
-        records: Any = on_joblib(tasks, (workers or default_threads()) if left else 1)
+        records: Any = on_joblib(tasks, (workers or default_workers()) if left else 1)
     else:
         pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
         records = on_executor(tasks, pool, max(_DEFAULT_WINDOW, 4 * (workers or 0)))
