@@ -38,3 +38,19 @@ def failing(rng, how):
 def threads(rng):
     blas = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
     return {"blas": max(blas, default=1), "solver": _resources.default_threads(), "process": os.getpid()}
+
+
+def kills_at(rng, fatal):
+    if (replication := rng.bit_generator.seed_seq.entropy[2]) == fatal:
+        os._exit(1)
+    return replication
+
+
+def writes_to(rng, data):
+    data[0] = 1.0
+    return data.sum()
+
+
+def leaves_its_pid(rng):
+    Path(f"{os.getpid()}.pid").touch()
+    time.sleep(100)

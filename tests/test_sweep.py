@@ -240,8 +240,9 @@ def test_a_damaged_record_is_redone(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*results from sglasso")
-def test_version_1_still_opens_and_its_seeds_still_hold(tmp_path):
-    shutil.copytree(TESTS / "data" / "sweep-v1", tmp_path / "old")
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_version_still_opens_and_its_seeds_still_hold(tmp_path, version):
+    shutil.copytree(TESTS / "data" / f"sweep-v{version}", tmp_path / "old")
     study = sweep.Study(graph="random", p=6, n=20, estimator="sglasso", replications=3, penalties=[0.3, 0.1], seed=5)
     assert sweep.run(study, tmp_path / "old").skipped == 3
     old, new = sweep.load(tmp_path / "old"), table_of(study, tmp_path / "new")
@@ -258,9 +259,22 @@ def test_version_1_still_opens_and_its_seeds_still_hold(tmp_path):
         ('graph = "ring"\np = 5\nn = 9', "graph must be one of"),
         ('graph = "chain"\np = [5, 5]\nn = 9', "more than once"),
         ('graph = "chain"\np = 5\nn = 3', "n must be an integer of at least 4"),
+        ('graph = "g"\np = 5\nn = 9\ngraphs.g.family = "Hub"', r"graphs\['g'\]: family must be one of"),
+        ('graph = "g"\np = 5\nn = 9\ngraphs.g = {family = "hub", size = 3}', "no option 'size'"),
+        ('graph = "g"\np = 5\nn = 9\ngraphs.g = {family = "hub", hub_size = 0}', "hub_size must be"),
+        ('graph = "g"\np = 5\nn = 9\ngraphs.g = {family = "hub", seed = 1}', "seed"),
+        ('graph = "g"\np = 5\nn = 9\ngraphs.g = {edges = [[0, 1]], links = 2}', "only to a family"),
+        ('graph = "g"\np = 5\nn = 9\ngraphs.g.edges = [[0, 1, 2], [1, 2, 3]]', "pairs of node numbers"),
+        ('graph = "g"\np = 5\nn = 9\ngraphs.g.edges = [[0, 1.5]]', "pairs of node numbers"),
+        ('graph = "g"\np = [9, 5]\nn = 9\ngraphs.g.edges = [[0, 5]]', "at p = 5: its edges name node 5"),
+        ('graph = "grunfeld"\np = [10, 11]\nn = 9', "at p = 11"),
+        ('graph = "star"\np = 30\nn = 9', "not positive definite"),
+        ('graph = "chain"\np = 5\nn = 9\ndf = 2', "df must be above 2"),
+        ('graph = "chain"\np = 5\nn = 9\nmin_eigenvalue = 1', "min_eigenvalue must be below"),
     ],
 )
 def test_bad_studies(tmp_path, text, message):
     (tmp_path / "study.toml").write_text(text)
     with pytest.raises(ValueError, match=message):
         sweep.run(tmp_path / "study.toml", tmp_path / "out")
+    assert not (tmp_path / "out").exists()

@@ -1,6 +1,7 @@
 """`sglasso sweep` and `sglasso summarize`."""
 
 import argparse
+import logging
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -86,14 +87,29 @@ def _engine(options: argparse.Namespace) -> Iterator[dict[str, Any] | None]:
         with futures.MPICommExecutor() as executor:
             yield None if executor is None else {"executor": executor, "n_workers": MPI.COMM_WORLD.Get_size()}
         return
+    if options.scheduler:
+        with _without_logging(), distributed.Client(options.scheduler) as client:
+            yield {"executor": client, "n_workers": options.workers}
+        return
     local = {
         "n_workers": options.workers or default_workers(),
         "threads_per_worker": 1,
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",
     }
-    with distributed.Client(options.scheduler, **({} if options.scheduler else local)) as client:
+    with distributed.Client(**local) as client:
         yield {"executor": client, "n_workers": options.workers}
+
+
+@contextmanager
+def _without_logging() -> Iterator[None]:
+    """A client that loses its scheduler logs a traceback for each request, which would bury the sweep's own error."""
+    previous = logging.root.manager.disable
+    logging.disable(logging.ERROR)
+    try:
+        yield
+    finally:
+        logging.disable(previous)
 
 
 def _summarize(options: argparse.Namespace) -> None:

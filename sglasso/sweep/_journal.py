@@ -19,9 +19,11 @@ from .._errors import warn
 
 Record: TypeAlias = dict[str, Any]
 
-FORMAT, VERSION = "sglasso-sweep", 1
+FORMAT, VERSION = "sglasso-sweep", 2
 SUFFIX = ".journal"
 _SYNC_SECONDS = 5.0
+# A reader parses a line at once, which takes about ten times the memory of its rows in a table.
+_LINE_ROWS = 1000
 
 
 class Writer:
@@ -44,7 +46,8 @@ class Writer:
                 flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
                 self._descriptor = os.open(self._path, flags, 0o666)
                 _write_line(self._descriptor, self._header)
-            _write_line(self._descriptor, record)
+            for part in _in_lines(record):
+                _write_line(self._descriptor, part)
             if time.monotonic() - self._synced > _SYNC_SECONDS:
                 os.fsync(self._descriptor)
                 self._synced = time.monotonic()
@@ -62,6 +65,17 @@ class Writer:
                     os.fsync(self._descriptor)
             finally:
                 os.close(self._descriptor)
+
+
+def _in_lines(record: Record) -> Iterator[Record]:
+    """The rows of one replication stay together, so that it is either all there or not there."""
+    replications, start = record["rows"]["replication"], 0
+    while start < len(replications):
+        stop = start + _LINE_ROWS
+        while stop < len(replications) and replications[stop] == replications[stop - 1]:
+            stop += 1
+        yield record | {"rows": {name: values[start:stop] for name, values in record["rows"].items()}}
+        start = stop
 
 
 def _write_line(descriptor: int, record: Record) -> None:
@@ -92,28 +106,11 @@ def headers(folder: Path) -> dict[Path, Record]:
     return found
 
 
-def records(path: Path) -> Iterator[Record]:
+def records(path: Path, quiet: bool = False) -> Iterator[Record]:
     with path.open("rb") as stream:
         stream.readline()
         for number, line in enumerate(stream, 2):
             if (record := _parse(line)) is not None:
                 yield record
-            elif line.endswith(b"\n"):
+            elif line.endswith(b"\n") and not quiet:
                 warn(f"Line {number} of {path} is damaged and was skipped. Running the sweep again redoes it.")
-
-
-def difference(stored: Record, wanted: Record) -> str | None:
-    """Why rows of the two descriptions must not share a table; None if only the grids' extent differs."""
-    for name in {**stored["fixed"], **wanted["fixed"]}:
-        if (old := stored["fixed"].get(name)) != (new := wanted["fixed"].get(name)):
-            return f"its {name} is {old!r}, not {new!r}"
-    if stored["grid"].keys() != wanted["grid"].keys():
-        return f"its grid is over {list(stored['grid'])}, not {list(wanted['grid'])}"
-    return None
-
-
-def covers(wide: Record, narrow: Record) -> bool:
-    """Values are compared as they are written, so 1 is not 1.0: their seeds differ."""
-    return wide["replications"] >= narrow["replications"] and all(
-        set(map(repr, values)) <= set(map(repr, wide["grid"][name])) for name, values in narrow["grid"].items()
-    )

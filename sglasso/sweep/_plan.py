@@ -1,19 +1,18 @@
 """What a sweep computes: a grid of cells, replications of each, and the rows that one cell gives."""
 
 import functools
-import hashlib
 import inspect
 import itertools
 import json
 import math
 import os
 import tomllib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import sparse
 
 from .. import _validation as check
 from .. import simulate
@@ -22,24 +21,10 @@ from .._problem import DEFAULT_TOL, Settings
 from .._replications import ESTIMATORS, TUNINGS, Design, run_replications
 from .._summary import concatenate
 from .._truth import Truth
-
-Cell: TypeAlias = dict[str, Any]
-Rows: TypeAlias = dict[str, list[Any]]
-
-RESERVED_COLUMNS = ("replication", "error")
-
-
-def canonical(value: Any) -> str:
-    return json.dumps(value, sort_keys=True, separators=(",", ":"))
-
-
-def stable_hash(value: Any) -> int:
-    """The same in every process and release, because seeds and shards depend on it."""
-    return int.from_bytes(hashlib.sha256(canonical(value).encode()).digest()[:16], "big")
-
-
-def cells_of(grid: Mapping[str, list[Any]]) -> Iterator[Cell]:
-    return (dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values()))
+from ._fingerprint import Fingerprint, fingerprint, ignoring_own_changes
+from ._grid import RESERVED_COLUMNS, Cell, Rows, canonical, stable_hash
+from ._journal import Record
+from ._named_graphs import definition_of, fault_of, true_precision
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,7 +53,13 @@ class Study:
     tol: float = DEFAULT_TOL
 
     def __post_init__(self) -> None:
-        self._describe()
+        description = self._describe()
+        fixed = description["fixed"]
+        for name in description["grid"]["graph"]:
+            if fault := fault_of(definition_of(name, fixed)):
+                raise ValueError(f"In graphs[{name!r}]: {fault}")
+        # One variable is enough to try min_eigenvalue and df on.
+        simulate._sampler(simulate.precision("chain", 1, min_eigenvalue=self.min_eigenvalue), self.df)
 
     @classmethod
     def from_toml(cls, file: str | os.PathLike[str]) -> "Study":
@@ -91,7 +82,8 @@ class Study:
         for name, options in _plain(self.graphs, "graphs").items():
             if not isinstance(options, dict) or ("family" in options) == ("edges" in options):
                 raise ValueError(f"graphs[{name!r}] must have either a family or edges")
-        graphs = [name if name in self.graphs else str(name).replace("-", "_") for name in as_list(self.graph, "graph")]
+        names = map(str, as_list(self.graph, "graph"))
+        graphs = [name if name in self.graphs else name.replace("-", "_") for name in names]
         grid = {
             "graph": names_among(graphs, "graph", [*simulate.FAMILIES, *self.graphs]),
             "p": [check.integer(p, "p") for p in as_list(self.p, "p")],
@@ -118,6 +110,19 @@ class Study:
             "replications": check.integer(self.replications, "replications"),
         }
 
+    def _check_cells(self, description: Record, stored: list[Record]) -> None:
+        """Raise if a graph does not exist at one of the sizes. What a folder holds already is past refusing."""
+        grid = description["grid"]
+        for name, p in itertools.product(grid["graph"], grid["p"]):
+            if not any(name in header["grid"]["graph"] and p in header["grid"]["p"] for header in stored):
+                try:
+                    true_precision(name, p, description["fixed"])
+                except ValueError as error:
+                    raise ValueError(f"The graph {name!r} fails at p = {p}: {error}") from None
+
+    def _running(self, description: Record) -> AbstractContextManager[None]:
+        return nullcontext()
+
     def _batch_size(self, cell: Cell) -> int:
         """Enough replications for a task to outweigh its dispatch."""
         return max(1, min(250, 20_000 // cell["p"] ** 2))
@@ -138,16 +143,7 @@ class Study:
 @functools.lru_cache(maxsize=1)
 def _truth_and_sampler(fixed_text: str, name: str, p: int) -> tuple[Truth, Any]:
     fixed = json.loads(fixed_text)
-    options = fixed["graphs"].get(name, {"family": name})
-    if "edges" in options:
-        first, second = np.array(options.pop("edges"), dtype=np.intp).reshape(-1, 2).T
-        graph = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(p, p))
-    else:
-        graph = options.pop("family")
-    rng = np.random.default_rng((fixed["seed"], stable_hash([name, p])))
-    omega = simulate.precision(
-        graph, p, weight=fixed["weight"], min_eigenvalue=fixed["min_eigenvalue"], seed=rng, **options
-    )
+    omega = simulate._in_format(true_precision(name, p, fixed), sparse=False)
     return Truth(omega), simulate._sampler(omega, fixed["df"])
 
 
@@ -165,8 +161,9 @@ class Custom:
     batch
         Replications in one task. Raise it if a call takes under about 20 ms. It does not affect results.
     version
-        Stands for the function when stored results are compared with it. The default is its name and a hash
-        of its own source, which does not notice changes in what it calls or in global data.
+        Stands for the function when stored results are compared with it. The default is a hash of its own
+        source and of the values that it holds: its closure, its defaults, a partial's arguments or an object's
+        attributes. That does not notice changes in global data, or in the module-level functions that it calls.
     """
 
     function: Callable[..., Any]
@@ -181,9 +178,13 @@ class Custom:
         if not callable(self.function):
             raise ValueError(f"function must be callable, not {self.function!r}")
         check.integer(self.batch, "batch")
-        self._describe()
+        check.integer(self.seed, "seed", least=0)
+        check.integer(self.replications, "replications")
+        self._checked_grid()
 
-    def _describe(self) -> dict[str, Any]:
+    def _checked_grid(self) -> dict[str, list[Any]]:
+        if not hasattr(self.grid, "items"):
+            raise ValueError(f"grid must map each argument's name to its values, but it is {self.grid!r}")
         grid = {name: as_list(values, f"grid[{name!r}]") for name, values in self.grid.items()}
         for name, values in grid.items():
             if not isinstance(name, str) or name in (*RESERVED_COLUMNS, "rng"):
@@ -191,16 +192,30 @@ class Custom:
             for value in values:
                 if not isinstance(value, str | int | float) or (isinstance(value, float) and math.isnan(value)):
                     raise ValueError(f"grid[{name!r}] must hold numbers, booleans or strings, not {value!r}")
-        fixed = {
-            "kind": "custom",
-            "seed": check.integer(self.seed, "seed", least=0),
-            "function": _fingerprint(self.function) if self.version is None else str(self.version),
-        }
-        return {
-            "fixed": fixed,
-            "grid": grid,
-            "replications": check.integer(self.replications, "replications"),
-        }
+        return grid
+
+    def _describe(self) -> Record:
+        identity = fingerprint(self.function)._asdict() if self.version is None else {"function": str(self.version)}
+        fixed = {"kind": "custom", "seed": int(self.seed), **identity}
+        return {"fixed": fixed, "grid": self._checked_grid(), "replications": int(self.replications)}
+
+    def _check_cells(self, description: Record, stored: list[Record]) -> None:
+        """Raise if the function does not take the grid's names."""
+        try:
+            signature = inspect.signature(self.function, follow_wrapped=False)
+        except (TypeError, ValueError):
+            return  # Compiled functions may have none.
+        names = ["rng", *description["grid"]]
+        try:
+            signature.bind(**dict.fromkeys(names))
+        except TypeError as error:
+            raise ValueError(f"function cannot be called with the keywords {', '.join(names)}: {error}") from None
+
+    def _running(self, description: Record) -> AbstractContextManager[None]:
+        fixed = description["fixed"]
+        if "state" not in fixed:
+            return nullcontext()
+        return ignoring_own_changes(self.function, Fingerprint(fixed["function"], fixed["state"]))
 
     def _batch_size(self, cell: Cell) -> int:
         return self.batch
@@ -234,15 +249,3 @@ def _plain(value: Mapping[str, Any], name: str) -> dict[str, Any]:
         return json.loads(json.dumps(dict(value), default=lambda array: array.tolist()))
     except (AttributeError, TypeError, ValueError):
         raise ValueError(f"{name} must be a mapping of plain data") from None
-
-
-def _fingerprint(function: Any) -> str:
-    if isinstance(function, functools.partial):
-        import joblib
-
-        return f"{_fingerprint(function.func)} with {joblib.hash((function.args, function.keywords))}"
-    target = function if inspect.isroutine(function) else type(function)
-    try:
-        return f"{target.__qualname__} {stable_hash(inspect.getsource(target)):032x}"
-    except (OSError, TypeError):
-        return target.__qualname__

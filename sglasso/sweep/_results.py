@@ -1,17 +1,19 @@
 """Reading a sweep's folder as one table."""
 
+import itertools
 import math
 import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from .._errors import warn
-from .._summary import from_rows, groups, moments, summarize_study
+from .._summary import moments, run_starts, summarize_study
 from .._validation import Table
 from . import _journal
-from ._plan import RESERVED_COLUMNS, canonical, cells_of
+from ._comparison import covers, difference
+from ._journal import Record
+from ._table import read_table
 
 
 def load(folder: str | os.PathLike[str]) -> Table:
@@ -30,64 +32,56 @@ def summarize(folder: str | os.PathLike[str]) -> Table:
     standard deviation with the suffix `_sd`.
     """
     description, table = _read(Path(folder))
-    failed = table["error"] != ""
-    if failed.any():
-        warn(f"{failed.sum():,} failed replications are left out. The first: {table['error'][failed][0]}")
-    table, keys = {name: column[~failed] for name, column in table.items()}, list(description["grid"])
+    _drop_failures(table)
     if description["fixed"]["kind"] == "study":
         return summarize_study(table, ["graph", "p", "n"])
-    numeric = [name for name in table if name not in (*keys, *RESERVED_COLUMNS) and table[name].dtype != object]
-    return from_rows(
-        [
-            {**dict(zip(keys, cell, strict=True)), "replications": len(rows), **moments(table, rows, numeric)}
-            for cell, rows in groups(table, keys).items()
-        ]
-    )
+    return _summarize_custom(table, list(description["grid"]))
 
 
-def _read(folder: Path) -> tuple[dict[str, Any], Table]:
+def _drop_failures(table: Table) -> None:
+    """In place and a column at a time, so that the table never exists twice."""
+    errors = table.pop("error")
+    if (failed := errors != "").any():
+        warn(f"{failed.sum():,} failed replications are left out. The first: {errors[failed.argmax()]}")
+        del errors
+        for name in table:
+            table[name] = table[name][~failed]
+
+
+def _summarize_custom(table: Table, keys: list[str]) -> Table:
+    """Takes the columns out of `table` as it goes. The rows of a cell are adjacent."""
+    bounds = np.append(run_starts(table, keys), len(table.pop("replication")))
+    if len(bounds) == 1:
+        return {}
+    summary = {key: table.pop(key)[bounds[:-1]] for key in keys}
+    summary = {key: np.array(values.tolist()) if values.dtype == object else values for key, values in summary.items()}
+    summary["replications"] = np.diff(bounds)
+    for name in [name for name, column in table.items() if column.dtype != object]:
+        column = {name: table.pop(name)}
+        summary |= {each: np.empty(len(bounds) - 1) for each in (name, f"{name}_sd")}
+        for cell, (start, stop) in enumerate(itertools.pairwise(bounds)):
+            for each, value in moments(column, slice(start, stop), [name]).items():
+                summary[each][cell] = value
+    return summary
+
+
+def _read(folder: Path) -> tuple[Record, Table]:
     headers = _journal.headers(folder)
     if not headers:
         raise FileNotFoundError(f"{folder} holds no results of a sweep")
-    widest = max(headers, key=lambda path: _size(headers[path]))
+    widest = max(headers, key=lambda path: (_size(headers[path]), headers[path]["version"]))
+    # Only these tell a function's states apart, and in a merged folder the widest need not be one of them.
+    with_state = [path for path, header in headers.items() if "state" in header["fixed"]]
     description = headers[widest]
     for path, header in headers.items():
-        if _journal.difference(header, description) or not _journal.covers(description, header):
-            raise ValueError(f"{path} and {widest} belong to different studies. Move one of them away.")
-
-    cells = list(cells_of(description["grid"]))
-    position_of = {canonical(cell): position for position, cell in enumerate(cells)}
-    records = [record for path in headers for record in _journal.records(path)]
-    # Of the records of one replication a success counts, or else the latest.
-    records.sort(key=lambda record: "error" not in record)
-    owner = np.full((len(cells), description["replications"]), -1)
-    for number, record in enumerate(records):
-        owner[position_of[canonical(record["cell"])], record["rows"]["replication"]] = number
-    if missing := np.count_nonzero(owner < 0):
-        warn(f"{missing:,} of {owner.size:,} replications in {folder} are not finished.")
-
-    kept = sorted(
-        (position, replication, number, row)
-        for number, record in enumerate(records)
-        for position in [position_of[canonical(record["cell"])]]
-        for row, replication in enumerate(record["rows"]["replication"])
-        if owner[position, replication] == number
-    )
-    table = {name: _column([cells[entry[0]][name] for entry in kept]) for name in description["grid"]}
-    sources = [records[number]["rows"] for number in dict.fromkeys(entry[2] for entry in kept)]
-    for name in dict.fromkeys(["replication", *(name for rows in sources for name in rows)]):
-        values = [records[number]["rows"].get(name) for _, _, number, _ in kept]
-        table[name] = _column([column and column[entry[3]] for column, entry in zip(values, kept, strict=True)])
-    table["error"] = np.array([records[entry[2]].get("error", "") for entry in kept], dtype=object)
+        for other in (widest, *with_state[:1]):
+            if difference(header, headers[other]) or not covers(description, header):
+                raise ValueError(f"{path} and {other} belong to different studies. Move one of them away.")
+    table, finished = read_table(list(headers), description)
+    if missing := _size(description) - finished:
+        warn(f"{missing:,} of {_size(description):,} replications in {folder} are not finished.")
     return description, table
 
 
-def _size(description: dict[str, Any]) -> int:
+def _size(description: Record) -> int:
     return description["replications"] * math.prod(map(len, description["grid"].values()))
-
-
-def _column(values: list[Any]) -> Any:
-    """Absent numbers are NaN. Text stays as Python strings, so that one long one does not widen every row."""
-    if any(isinstance(value, str) for value in values):
-        return np.array(values, dtype=object)
-    return np.array([math.nan if value is None else value for value in values])

@@ -18,8 +18,13 @@ from .._errors import warn
 from .._progress import progress_bar
 from .._resources import default_workers
 from . import _journal
-from ._engines import Task, on_executor, on_joblib
-from ._plan import Custom, Plan, Study, canonical, cells_of, stable_hash
+from ._comparison import covers, difference
+from ._grid import canonical, cells_of, stable_hash
+from ._journal import Record
+from ._on_executor import on_executor
+from ._on_joblib import on_joblib
+from ._plan import Custom, Plan, Study
+from ._tasks import Task
 
 _DEFAULT_WINDOW = 512
 
@@ -61,7 +66,8 @@ def run(
     shard
         (K, N) computes the K-th of N parts, counting from 1. All shards write to the same folder.
     extend
-        Accept a study that adds grid values or replications to the stored one. Other changes are refused.
+        Accept a study that adds grid values, named graphs or replications to the stored one. Other
+        changes are refused.
     retry_failed
         Run again the replications that raised an error. Those lost with a worker always are.
     """
@@ -72,17 +78,19 @@ def run(
     if executor is not None and not hasattr(executor, "submit"):
         raise ValueError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}")
     description, folder = plan._describe(), Path(folder)
+    headers = _journal.headers(folder)
+    _require_same_study(folder, headers, description, extend)
+    plan._check_cells(description, list(headers.values()))
     folder.mkdir(parents=True, exist_ok=True)
-    done = _stored_replications(folder, description, extend, retry_failed)
+    done = _stored_replications(list(headers), description, retry_failed)
 
-    total = sum(len(task.replications) for task in _tasks(plan, description, shard, {}))
-    left = sum(len(task.replications) for task in _tasks(plan, description, shard, done))
-    tasks = _tasks(plan, description, shard, done)
+    total = sum(len(task.replications) for task in _unfinished(plan, description, shard, {}))
+    left = sum(len(task.replications) for task in _unfinished(plan, description, shard, done))
+    tasks = _unfinished(plan, description, shard, done)
     if executor is None:
-        records: Any = on_joblib(tasks, (workers or default_workers()) if left else 1)
+        records = on_joblib(tasks, (workers or default_workers()) if left else 1)
     else:
-        pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
-        records = on_executor(tasks, pool, max(_DEFAULT_WINDOW, 4 * (workers or 0)))
+        records = on_executor(tasks, executor, max(_DEFAULT_WINDOW, 4 * (workers or 0)))
 
     counts: Counter[bool] = Counter()
     first_error = None
@@ -90,6 +98,7 @@ def run(
         # joblib remarks on the tasks that an error or Ctrl-C leaves unread.
         warnings.filterwarnings("ignore", message=r"\d+ tasks (have been|which were)")
         with (
+            plan._running(description),
             closing(records),
             _journal.Writer(folder, description) as writer,
             progress_bar("sweep", "replications", progress, left) as bar,
@@ -105,28 +114,23 @@ def run(
     return Report(computed=counts[False], failed=counts[True], skipped=total - left)
 
 
-def _stored_replications(
-    folder: Path, description: dict[str, Any], extend: bool, retry_failed: bool
-) -> dict[str, NDArray[np.bool_]]:
-    headers = _journal.headers(folder)
-    # A study that has been extended once is the stored study from then on.
-    is_known = any(
-        not _journal.difference(header, description) and _journal.covers(header, description)
-        for header in headers.values()
-    )
+def _require_same_study(folder: Path, headers: dict[Path, Record], description: Record, extend: bool) -> None:
     for header in headers.values():
-        reason = _journal.difference(header, description)
-        if reason is None and not _journal.covers(description, header):
+        reason = difference(header, description)
+        if reason is None and not covers(description, header):
             reason = "its grid has values or replications that this one lacks"
         if reason is not None:
             raise ValueError(f"{folder} holds a different study: {reason}. Use another folder.")
-        if not (is_known or extend):
-            raise ValueError(f"{folder} holds a different, smaller study. Pass extend=True to add to it.")
+    # A study that has been extended once is the stored study from then on.
+    if headers and not extend and not any(covers(header, description) for header in headers.values()):
+        raise ValueError(f"{folder} holds a different, smaller study. Pass extend=True to add to it.")
     if others := {header["sglasso"] for header in headers.values()} - {metadata.version("sglasso")}:
         warn(f"{folder} has results from sglasso {min(others)}, which may differ from this version's within tol.")
 
+
+def _stored_replications(paths: list[Path], description: Record, retry_failed: bool) -> dict[str, NDArray[np.bool_]]:
     done: dict[str, NDArray[np.bool_]] = {}
-    for path in headers:
+    for path in paths:
         for record in _journal.records(path):
             if "error" not in record or not (retry_failed or record["lost"]):
                 if (key := canonical(record["cell"])) not in done:
@@ -135,7 +139,7 @@ def _stored_replications(
     return done
 
 
-def _tasks(
+def _unfinished(
     plan: Plan, description: dict[str, Any], shard: tuple[int, int], done: dict[str, NDArray[np.bool_]]
 ) -> Iterator[Task]:
     """Batches are dealt to the shards in turn, so that each gets its share of every cell."""
