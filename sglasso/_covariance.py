@@ -33,12 +33,15 @@ def sample_covariance(
     return covariance_of(samples, learn_scaling(samples), Settings.checked(n_threads=n_threads).n_threads)
 
 
-def covariance_of(samples: Samples, scaling: Scaling, n_threads: int = 1) -> FloatArray:
+def covariance_of(
+    samples: Samples, scaling: Scaling, n_threads: int = 1, allow_unseen_pairs: bool = False
+) -> FloatArray:
+    """A pair that shares too few rows has no covariance. If it is allowed, its entry is zero."""
     recipe, p = samples.recipe, samples.values.shape[1]
     copies = 6 if samples.has_gaps or recipe.uses_ranks else 1
     require_memory(8 * copies * p * p, f"The covariance of {p:,} variables with these options")
     with serial_blas():
-        if samples.has_gaps:
+        if samples.has_gaps and not allow_unseen_pairs:
             _require_overlap(samples)
         if recipe.uses_ranks:
             return rank_correlation(samples.values, recipe.correlation)
@@ -66,13 +69,6 @@ def gram(values: FloatArray, n_threads: int) -> FloatArray:
 
     map_on_threads(fill, range(0, p, _STRIP), n_threads)
     return product
-
-
-def held_out_moments(samples: Samples, scaling: Scaling) -> FloatArray:
-    """Second moments of a test fold about its training fold's mean, for data with gaps or ranks."""
-    if samples.recipe.uses_ranks:
-        return rank_correlation(samples.values, samples.recipe.correlation)
-    return _pairwise(scaling.apply(samples.values), center=False, standardize=False, ddof=0)
 
 
 def rank_correlation(values: FloatArray, kind: str) -> FloatArray:
@@ -133,10 +129,9 @@ def _ratio(top: FloatArray, bottom: FloatArray) -> FloatArray:
 
 
 def _require_overlap(samples: Samples) -> None:
-    present = (~np.isnan(samples.values)).astype(float)
-    counts = present.T @ present
+    counts = samples.pair_counts()
     i, j = np.unravel_index(counts.argmin(), counts.shape)
-    if counts[i, j] < max(2, samples.recipe.ddof + 1):
+    if counts[i, j] < max(2, samples.recipe.least_rows):
         first, second = (check.describe_column(int(k), samples.names) for k in (i, j))
         raise ValueError(
             f"{first} and {second} of X are both present in only {counts[i, j]:.0f} rows, too few for "

@@ -16,10 +16,14 @@ from . import _validation as check
 from ._fit import fit
 from ._graphical_lasso import final_costs
 from ._problem import DEFAULT_MAX_ITER, DEFAULT_TOL
-from ._select import select
+from ._select import Selection, select
 from ._solution import Solution
 from ._solve import solve
 from ._validation import FloatArray
+
+DEFAULT_L12 = 0.1
+# Marks the pickles in which l1=0 was asked for. In those without it, that was the default.
+_L1_IS_AS_GIVEN = "_l1_is_as_given"
 
 
 class _Estimator(EmpiricalCovariance):
@@ -48,14 +52,14 @@ class SGLasso(_Estimator):
     """`sglasso.fit` as an estimator, with the attributes and `score` of scikit-learn's GraphicalLasso.
 
     With `covariance="precomputed"`, `fit` takes a covariance matrix. `precision_` and `covariance_` are
-    always in the data's units; `solution_` holds the `Solution`. `l12=None` means 0.1 if `l1` is zero, and
-    otherwise 0, so that `SGLasso(l1=...)` is the graphical lasso.
+    always in the data's units; `solution_` holds the `Solution`. A penalty that is not given is zero, so
+    `SGLasso(l1=...)` is the graphical lasso and `SGLasso(l1=0)` has no penalty. With neither given, `l12` is 0.1.
     """
 
     def __init__(
         self,
         l12: float | None = None,
-        l1: Any = 0.0,
+        l1: Any = None,
         *,
         covariance: str | None = None,
         standardize: bool = False,
@@ -84,7 +88,9 @@ class SGLasso(_Estimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         options = self._options("covariance")
         if self.l12 is None:
-            options["l12"] = 0.0 if np.any(self.l1) else 0.1
+            options["l12"] = DEFAULT_L12 if self.l1 is None else 0.0
+        if self.l1 is None:
+            options["l1"] = 0.0
         if self.covariance is None:
             X = self._samples(X)
             return self._store(fit(X, **options), self._location(X))
@@ -95,12 +101,21 @@ class SGLasso(_Estimator):
         S = validate_data(self, X, dtype=np.float64)
         return self._store(solve(S, **options), np.zeros(len(S)))
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), _L1_IS_AS_GIVEN: True}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if not state.pop(_L1_IS_AS_GIVEN, False) and state["l12"] is None and not np.any(state["l1"]):
+            state["l1"] = None
+        super().__setstate__(state)
+
 
 class SGLassoCV(_Estimator):
     """`sglasso.select` by cross-validation, as an estimator like scikit-learn's GraphicalLassoCV.
 
     Besides the attributes of `SGLasso` it has the chosen `l12_` and `l1_` (also as `alpha_`), the
-    `Selection` in `selection_`, and `cv_results_`, whose scores are mean log-likelihoods.
+    `Selection` in `selection_`, and `cv_results_`, whose scores are mean log-likelihoods in the data's units.
     """
 
     def __init__(
@@ -138,7 +153,7 @@ class SGLassoCV(_Estimator):
         X = self._samples(X)
         self.selection_ = selection = select(X, **self._options("cv"), cv=5 if self.cv is None else self.cv)
         self.l12_, self.l1_, self.alpha_ = selection.l12, selection.l1, selection.l1
-        scores = -(selection.fold_scores + X.shape[1] * math.log(2 * math.pi)) / 2
+        scores = _log_likelihoods(selection)
         self.cv_results_ = {
             "l12": selection.table["l12"],
             "l1": selection.table["l1"],
@@ -148,3 +163,11 @@ class SGLassoCV(_Estimator):
             "std_test_score": scores.std(axis=1),
         }
         return self._store(selection.solution, self._location(X))
+
+
+def _log_likelihoods(selection: Selection) -> FloatArray:
+    """The folds' scores with the Gaussian constant, and the Jacobian of any standardisation, put back."""
+    solution = selection.solution
+    sd = np.ones(solution.p) if solution.column_sd is None else solution.column_sd
+    constants = np.where(selection._scored, math.log(2 * math.pi) + 2 * np.log(sd), 0).sum(axis=-1)
+    return -(selection.fold_scores + constants) / 2

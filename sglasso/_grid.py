@@ -36,6 +36,12 @@ def typical_value(variance: float, name: str) -> float:
     return variance**2 if name == "l12" else variance
 
 
+def free_pairs(problem: Problem) -> int:
+    """How many pairs may be linked."""
+    p, zeros = len(problem.S), problem.penalty.zeros
+    return (p * (p - 1) - (0 if zeros is None else int(zeros.sum()))) // 2
+
+
 def emptying_value(problem: Problem, name: str) -> float:
     """The least value of the penalty `name` at which there is no edge, with the other one as it is.
 

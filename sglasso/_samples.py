@@ -1,9 +1,11 @@
 """A data matrix: its validation, its missing cells, and its centring and scaling."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from . import _validation as check
 from ._errors import warn
@@ -12,6 +14,8 @@ from ._validation import FloatArray, Names
 
 Correlation: TypeAlias = Literal["pearson", "spearman", "kendall"]
 Missing: TypeAlias = Literal["error", "complete", "pairwise"]
+Mask: TypeAlias = NDArray[np.bool_]
+Indices: TypeAlias = NDArray[np.intp]
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,11 @@ class Recipe:
     def uses_ranks(self) -> bool:
         return self.correlation != "pearson"
 
+    @property
+    def least_rows(self) -> int:
+        """How many cells a column needs to have a variance."""
+        return max(self.ddof + 1, 1 if self.assume_centered and not self.uses_ranks else 2)
+
 
 @dataclass(frozen=True, eq=False)
 class Samples:
@@ -48,14 +57,48 @@ class Samples:
     recipe: Recipe
     has_gaps: bool
 
-    def rows(self, index: Any) -> "Samples":
-        return replace(self, values=self.values[index])
+    def rows(self, index: Mask | Indices) -> "Samples":
+        return self.with_values(self.values[index])
+
+    def columns(self, kept: Mask) -> "Samples":
+        if kept.all():
+            return self
+        names = self.names and tuple(compress(self.names, kept))
+        return replace(self.with_values(self.values.compress(kept, axis=1)), names=names)
+
+    def with_values(self, values: FloatArray) -> "Samples":
+        """For values that are taken from these, and so have no new gap."""
+        return replace(self, values=values, has_gaps=self.has_gaps and bool(np.isnan(values).any()))
+
+    def usable_rows(self) -> Mask:
+        return usable_rows(self.values, self.recipe.missing) if self.has_gaps else np.ones(len(self.values), dtype=bool)
 
     def complete_rows(self) -> "Samples":
-        """What the recipe keeps. Folds are cut before this, so that their indices refer to the user's rows."""
-        if not (self.has_gaps and self.recipe.missing == "complete"):
-            return self
-        return replace(self, values=self.values[~np.isnan(self.values).any(axis=1)], has_gaps=False)
+        """What the recipe keeps."""
+        usable = self.usable_rows()
+        return self if usable.all() else self.rows(usable)
+
+    def column_counts(self) -> Indices:
+        """How many cells each column has."""
+        n, p = self.values.shape
+        return np.count_nonzero(~np.isnan(self.values), axis=0) if self.has_gaps else np.full(p, n)
+
+    def pair_counts(self) -> FloatArray:
+        """How many rows each pair of columns shares."""
+        present = (~np.isnan(self.values)).astype(float)
+        return present.T @ present
+
+    def constant_columns(self) -> Mask:
+        """Those whose variance is zero. About a known mean of zero, that takes a column of zeros."""
+        lowest, highest = np.fmin.reduce(self.values), np.fmax.reduce(self.values)
+        about_zero = self.recipe.assume_centered and not self.recipe.uses_ranks
+        return (lowest == highest) & ((lowest == 0) | (not about_zero))
+
+
+def usable_rows(values: FloatArray, missing: str) -> Mask:
+    """The rows with no gap if `missing` is "complete", and otherwise those that are not empty."""
+    present = ~np.isnan(values)
+    return np.asarray(present.all(axis=1) if missing == "complete" else present.any(axis=1))
 
 
 def read_samples(X: Any, recipe: Recipe) -> Samples:
@@ -122,11 +165,10 @@ class Scaling:
         return scaled
 
 
-def learn_scaling(samples: Samples) -> Scaling:
-    values, recipe = samples.values, samples.recipe
-    counts = np.count_nonzero(~np.isnan(values), axis=0) if samples.has_gaps else np.array([len(values)])
-    least = max(recipe.ddof + 1, 1 if recipe.assume_centered and not recipe.uses_ranks else 2)
-    if counts.min() < least:
+def learn_scaling(samples: Samples, allow_constant: bool = False) -> Scaling:
+    """A constant column cannot be standardised. If it is allowed, it is only centred."""
+    values, recipe, counts = samples.values, samples.recipe, samples.column_counts()
+    if counts.min() < (least := recipe.least_rows):
         where = check.describe_column(int(counts.argmin()), samples.names) if samples.has_gaps else "X"
         raise ValueError(f"At least {least} samples are needed, but {where} has {counts.min()} that can be used")
 
@@ -145,14 +187,14 @@ def learn_scaling(samples: Samples) -> Scaling:
         return Scaling(mean, None)
 
     reach = np.maximum(highest - mean, mean - lowest)
-    if not reach.all():
+    if not (allow_constant or reach.all()):
         column = check.describe_column(int(reach.argmin()), samples.names)
         raise ValueError(f"X has no correlations: {column} is constant, so it cannot be standardised. Drop it.")
     if recipe.uses_ranks:
         return Scaling(mean, None)
-    squares = np.square(Scaling(mean, reach).apply(values))
+    squares = np.square(Scaling(mean, np.where(reach > 0, reach, 1)).apply(values))
     total = np.nansum(squares, axis=0) if samples.has_gaps else squares.sum(axis=0)
-    return Scaling(mean, reach * np.sqrt(total / (counts - recipe.ddof)))
+    return Scaling(mean, np.where(reach > 0, reach * np.sqrt(total / (counts - recipe.ddof)), 1))
 
 
 def on_scale(solution: Solution, recipe: Recipe, scaling: Scaling) -> Solution:

@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 
 from ._continuation import Continuation
-from ._covariance import covariance_of
-from ._criteria import Criterion
+from ._criteria import FEW_PAIRS, Criterion
 from ._errors import NoSolutionError
-from ._grid import emptying_value, typical_value, with_values
+from ._folds import threads_for_folds
+from ._grid import emptying_value, free_pairs, typical_value, with_values
 from ._problem import Problem, Settings
-from ._resources import require_memory
-from ._samples import Samples, Scaling, learn_scaling
 from ._threads import map_on_threads
 from ._validation import FloatArray
 
@@ -25,8 +23,6 @@ FLOOR, MOST_VALUES = 1e-5, 150
 MOST_STEPS_UP = 18
 # On the two-way grid, each penalty takes these shares of its best value alone.
 SHARES = (1.0, 0.7, 0.45, 0.25, 0.1)
-# Below this, the threads of the folds would mostly wait for each other's Python.
-SIZE_FOR_THREADS = 40
 
 
 @dataclass(frozen=True)
@@ -50,36 +46,23 @@ def usable_scores(row: list[Point], converged_only: bool = True) -> FloatArray:
 class Search:
     """Fits every fold at one point after another. Each row of points is in falling order of penalty."""
 
-    def __init__(self, samples: Samples, problem: Problem, criterion: Criterion, settings: Settings, bar: Any) -> None:
+    def __init__(self, problem: Problem, criterion: Criterion, settings: Settings, bar: Any) -> None:
         self._problem, self._criterion, self._bar = problem, criterion, bar
-        p, n_folds = len(problem.S), len(criterion.training_rows)
-        require_memory(16 * p * p * n_folds, f"Selection with {n_folds} covariance matrices of {p:,} variables")
-        self._n_threads = min(settings.n_threads, n_folds) if p >= SIZE_FOR_THREADS else 1
+        p, n_folds = len(problem.S), len(criterion.folds)
+        self._n_threads = threads_for_folds(p, n_folds, settings.n_threads)
         each = replace(settings, n_threads=max(1, settings.n_threads // self._n_threads))
         self._continuations = [Continuation(p, each, n_folds) for _ in range(n_folds)]
 
-        def prepare(fold: int) -> tuple[FloatArray, Scaling]:
-            training = samples.rows(criterion.training_rows[fold]).complete_rows()
-            try:
-                scaling = learn_scaling(training)
-                return covariance_of(training, scaling), scaling
-            except ValueError as error:
-                raise ValueError(f"In the training rows of fold {fold}: {error}") from None
-
-        self._folds = map_on_threads(prepare, range(n_folds), self._n_threads)
-
     def score(self, **values: float) -> Point:
-        problem = with_values(self._problem, **values)
-
         def fit_fold(fold: int) -> Any:
-            S, scaling = self._folds[fold]
+            problem = with_values(self._criterion.folds[fold].problem, **values)
             try:
-                solution = self._continuations[fold].solve(replace(problem, S=S))
+                solution = self._continuations[fold].solve(problem)
             except (NoSolutionError, MemoryError) as error:
                 return error
-            return self._criterion.assess(fold, S, scaling, solution), solution.n_edges, solution.converged
+            return self._criterion.assess(fold, solution), solution.n_edges, solution.converged
 
-        results = map_on_threads(fit_fold, range(len(self._folds)), self._n_threads)
+        results = map_on_threads(fit_fold, range(len(self._continuations)), self._n_threads)
         self._bar.update()
         for result in results:
             if isinstance(result, Exception):
@@ -123,6 +106,9 @@ class Search:
         converged_only = any(point.converged for row in rows for point in row)
         scores = [usable_scores(row, converged_only) for row in rows]
         return self._criterion.choose(scores, [np.array([point.n_edges for point in row]) for row in rows])
+
+    def links_a_few_variables(self, point: Point) -> bool:
+        return 0 < point.n_edges == free_pairs(self._problem) <= FEW_PAIRS
 
     def is_constant_above(self, point: Point) -> bool:
         """With a free diagonal and no edge, a larger penalty changes nothing."""

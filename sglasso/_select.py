@@ -1,24 +1,30 @@
 """`select`: choosing the penalty from the data."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _validation as check
-from ._covariance import covariance_of
+from ._columns import informative_columns, problem_of, restricted_to
 from ._criteria import Criterion, CrossValidation, ExtendedBic, Stars
-from ._errors import ConvergenceWarning, warn
+from ._diagnosis import ExtremeGraph, describe_extreme_graph, warn_of_inflated_precision
+from ._errors import ConvergenceWarning, NoSolutionError, warn
 from ._grid import grid_values, held_value, with_values
 from ._problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Penalty, Problem, Settings, check_variances
 from ._progress import progress_bar
-from ._samples import Correlation, Missing, Recipe, learn_scaling, on_scale, read_samples
+from ._samples import Correlation, Mask, Missing, Recipe, on_scale, read_samples
 from ._search import Point, Search
 from ._solution import Solution
 from ._solve import solve_problem, warn_if_unconverged
+from ._splits import split_rows
 from ._threads import serial_blas
 from ._validation import FloatArray, Table
+
+# The chosen fit is one of many, so it can afford a gap this many times smaller.
+SHARPENING = 1_000
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -48,6 +54,8 @@ class Selection:
     index: int
     penalty: str
     criterion: str
+    # Folds by variables: what each fold's score covers.
+    _scored: Mask | bool = True
 
     def __repr__(self) -> str:
         return f"Selection(criterion={self.criterion!r}, tried={len(self.fold_scores)}, solution={self.solution})"
@@ -81,7 +89,9 @@ def select(
 ) -> Selection:
     """Choose the penalty and fit with it. Arguments not listed here are those of `fit`.
 
-    Each fold is centred and scaled by its training rows alone. The result does not depend on `n_threads`.
+    With `standardize`, X is standardised once, before it is cut into folds. Constant and duplicated columns take
+    no part in the choice, and are named in a warning. A graph that comes out empty or nearly complete gets a warning
+    with its likely cause. The result does not depend on `n_threads`.
 
     Parameters
     ----------
@@ -90,8 +100,8 @@ def select(
     criterion
         "cv" for held-out likelihood, "ebic" for the extended BIC, "stars" for stability.
     cv
-        A number of folds of consecutive rows, a splitter such as scikit-learn's, or (train, test) pairs of
-        row indices.
+        A number of folds of consecutive usable rows, a splitter such as scikit-learn's, or (train, test) pairs
+        of indices into the rows of X.
     l12, l1
         A grid for a penalty that is tuned, or a number at which to hold the other. The default grid goes down
         from the value that empties the graph until the score turns. A given grid is tried in full, with a
@@ -106,44 +116,50 @@ def select(
     settings = Settings.checked(tol, max_iter, None, method, n_threads)
     recipe = Recipe.checked(standardize, assume_centered, ddof, correlation, missing)
     grids, held = _split_axes(check.choice(penalty, "penalty", ("l12", "l1", "both")), l12, l1)
-    samples = read_samples(X, recipe)
-    fixed = Penalty.checked(samples.values.shape[1], *held, penalize_diagonal, weights, zeros)
-    complete = samples.complete_rows()
-    scaling = learn_scaling(complete)
-    problem = Problem(covariance_of(complete, scaling, settings.n_threads), fixed, samples.names)
+    check.choice(criterion, "criterion", ("cv", "ebic", "stars"))
+    given = read_samples(X, recipe)
+    fixed = Penalty.checked(given.values.shape[1], *held, penalize_diagonal, weights, zeros)
+    samples = given.complete_rows()
+    whole, scaling = problem_of(samples, fixed, settings.n_threads)
     if not fixed.penalize_diagonal:
-        check_variances(problem.S.diagonal(), fixed, problem.names)
-
-    scorer: Criterion
-    if check.choice(criterion, "criterion", ("cv", "ebic", "stars")) == "cv":
-        scorer = CrossValidation(samples, cv)
-    else:
-        scorer = ExtendedBic(samples, gamma) if criterion == "ebic" else Stars(samples, instability, n_subsamples, seed)
+        check_variances(whole.S.diagonal(), fixed, whole.names)
 
     with serial_blas(), progress_bar("select", "values", progress) as bar:
-        search = Search(samples, problem, scorer, settings, bar)
+        kept = informative_columns(samples, whole.S)
+        usable = given.usable_rows() & given.columns(kept).usable_rows()
+        problem = whole
+        if not kept.all():
+            samples = given.columns(kept).rows(usable)
+            problem, _ = problem_of(samples, restricted_to(fixed, kept), settings.n_threads)
+        scorer: Criterion
+        if criterion == "cv":
+            scorer = CrossValidation(samples, problem, split_rows(cv, given.values, usable), settings.n_threads)
+        elif criterion == "ebic":
+            scorer = ExtendedBic(samples, problem, gamma)
+        else:
+            scorer = Stars(samples, problem, instability, n_subsamples, seed, settings.n_threads)
+        search = Search(problem, scorer, settings, bar)
         rows = _scan(search, grids)
+    index, solution = _fit_best(search, rows, whole, settings)
     points = [point for row in rows for point in row]
-    if all(point.error for point in points):
-        raise points[0].error or AssertionError
-    row, position = search.choose(rows)
-    best = rows[row][position]
-    _warn_of_gaps(points, best)
-    _warn_of_edge(search, points, best)
-
-    chosen = with_values(problem, **best.values)
-    solution = solve_problem(chosen, settings)
+    extreme = describe_extreme_graph(solution, samples, problem, kept, criterion)
+    _warn_of_doubts(search, points, points[index], extreme, all(grid is None for grid in grids.values()))
+    warn_of_inflated_precision(solution, samples, problem, kept)
     warn_if_unconverged(solution, settings)
+
+    scored = np.tile(kept, (len(scorer.folds), 1))
+    scored[:, kept] = [~fold.isolated for fold in scorer.folds]
     table, fold_scores = _tabulate(points, dict(zip(("l12", "l1"), held, strict=True)))
     return Selection(
         solution=on_scale(solution, recipe, scaling),
-        l12=chosen.penalty.l12,
-        l1=float(chosen.penalty.l1),
+        l12=solution.l12,
+        l1=float(solution.l1),
         table=table,
         fold_scores=fold_scores,
-        index=sum(map(len, rows[:row])) + position,
+        index=index,
         penalty=penalty,
         criterion=criterion,
+        _scored=scored,
     )
 
 
@@ -175,25 +191,62 @@ def _scan(search: Search, grids: dict[str, FloatArray | None]) -> list[list[Poin
     return search.default_plane()
 
 
-def _warn_of_gaps(points: list[Point], best: Point) -> None:
+def _fit_best(search: Search, rows: list[list[Point]], whole: Problem, settings: Settings) -> tuple[int, Solution]:
+    """The best point's index and its fit to all the data. A point without such a fit is marked in `rows` as failed."""
+    while not all(point.error for row in rows for point in row):
+        row, position = search.choose(rows)
+        values = rows[row][position].values
+        try:
+            return sum(map(len, rows[:row])) + position, _solve_sharply(with_values(whole, **values), settings)
+        except NoSolutionError as error:
+            rows[row][position] = Point(values, error=error)
+    raise rows[0][0].error or AssertionError
+
+
+def _solve_sharply(problem: Problem, settings: Settings) -> Solution:
+    """Go on past `tol` if that is quick. At `tol`, rounding in the data can still decide the faintest edges."""
+    solution = solve_problem(problem, settings)
+    if not solution.converged:
+        return solution
+    further = replace(
+        settings, tol=settings.tol / SHARPENING, max_iter=min(2 * solution.n_iter, settings.max_iter - solution.n_iter)
+    )
+    sharper = solve_problem(problem, further, solution._csr)
+    return replace(sharper, n_iter=solution.n_iter + sharper.n_iter) if sharper.converged else solution
+
+
+def _warn_of_doubts(
+    search: Search, points: list[Point], best: Point, extreme: ExtremeGraph | None, is_default_grid: bool
+) -> None:
+    doubts: list[tuple[str, type[Warning]]] = [(gap, ConvergenceWarning) for gap in _describe_gaps(points, best)]
+    # The default grid ends at next to no penalty, which is right for two or three variables that are all linked.
+    if not (is_default_grid and search.links_a_few_variables(best)):
+        doubts += [(edge, UserWarning) for edge in _describe_edges(search, points, best)]
+    if extreme:
+        # A given grid that fell short may itself be the cause, so the two share a warning.
+        doubt, category = doubts.pop() if doubts else ("", UserWarning)
+        causes = extreme.faults or ([] if doubt and not is_default_grid else [extreme.usual_cause])
+        doubts.append((" ".join([extreme.finding, *causes, doubt]).rstrip(), category))
+    for message, category in doubts:
+        warn(message, category)
+
+
+def _describe_gaps(points: list[Point], best: Point) -> Iterator[str]:
     lost = [point for point in points if not point.converged]
     if not best.converged:
-        warn("No grid point converged on every fold, so the choice rests on inexact fits.", ConvergenceWarning)
+        yield "No grid point converged on every fold, so the choice rests on inexact fits."
     elif lost:
         reason = lost[0].error or "A fold did not converge; raise max_iter."
-        warn(
-            f"{len(lost)} of {len(points)} grid points were left out. At {lost[0].values}: {reason}",
-            ConvergenceWarning,
-        )
+        yield f"{len(lost)} of {len(points)} grid points were left out. At {lost[0].values}: {reason}"
 
 
-def _warn_of_edge(search: Search, points: list[Point], best: Point) -> None:
+def _describe_edges(search: Search, points: list[Point], best: Point) -> Iterator[str]:
     for name, value in best.values.items():
         tried = {point.values[name] for point in points}
         at_top = value == max(tried) and not search.is_constant_above(best)
         if len(tried) > 1 and (at_top or value == min(tried) > 0):
             side = "largest" if at_top else "smallest"
-            warn(f"The best {name}, {value:.3g}, is the {side} on the grid: a better one may lie beyond that edge.")
+            yield f"The best {name}, {value:.3g}, is the {side} on the grid: a better one may lie beyond that edge."
 
 
 def _tabulate(points: list[Point], held: dict[str, float]) -> tuple[Table, FloatArray]:

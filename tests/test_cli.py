@@ -44,6 +44,20 @@ def test_selects_when_no_penalty_is_given(run):
     assert f"l12 = {sglasso.select(DATA).l12:.6g}, l1 = 0 (selected by 5-fold" in run("fit data.csv")[1]
 
 
+def test_selection_warnings_name_columns_and_flags(run):
+    DATA.assign(flat=1.0, größe=DATA["größe"] / 1000).to_csv("odd.csv", index=False)
+    code, _, err = run("fit odd.csv")
+    assert code == 0
+    assert all(part in err for part in ("constant in column 5 ('flat')", "('größe')", "Pass --standardize."))
+
+
+def test_folds_are_cut_from_the_complete_rows(run):
+    DATA.astype(object).mask((DATA.index < 60)[:, None] & (np.arange(5) == 1), "NA").to_csv("late.csv", index=False)
+    _, out, err = run("fit late.csv --missing complete")
+    assert f"l12 = {sglasso.select(DATA[60:]).l12:.6g}" in out
+    assert "left out 60 of 200 rows" in err
+
+
 @pytest.mark.parametrize("standardize", [False, True])
 def test_covariance(run, standardize):
     pd.DataFrame(covariance(DATA.to_numpy()), index=NAMES, columns=NAMES).to_csv("S.csv")

@@ -1,10 +1,12 @@
 import inspect
+import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
 from nilearn.connectome import ConnectivityMeasure
 from sklearn import covariance as sk
+from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -18,7 +20,7 @@ X = chain_samples(150, 8) * np.linspace(1, 2, 8) + 3
 TIGHT = {"tol": 1e-11, "enet_tol": 1e-13, "max_iter": 1000}
 
 
-@pytest.mark.filterwarnings("ignore:The best l12.*edge")
+@pytest.mark.filterwarnings("ignore:The best l12.*edge", "ignore:The chosen graph is")
 @parametrize_with_checks([SGLasso(), SGLassoCV()])
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
@@ -43,12 +45,50 @@ def test_standardized_estimator_is_in_the_datas_units():
     assert model.solution_.edges[0] == ("a", "b")
 
 
-def test_grid_search_in_a_pipeline_agrees_with_the_cv_estimator():
-    grid = [1.0, 0.01, 0.0]
-    search = GridSearchCV(make_pipeline(StandardScaler(), SGLasso()), {"sglasso__l12": grid}, cv=3).fit(X)
-    model = SGLassoCV(l12=grid, cv=3, standardize=True).fit(X)
-    np.testing.assert_allclose(model.cv_results_["mean_test_score"], search.cv_results_["mean_test_score"], rtol=1e-4)
-    assert model.l12_ == search.best_params_["sglasso__l12"] == 0.01
+@pytest.mark.parametrize("standardize", [False, True])
+def test_grid_search_agrees_with_the_cv_estimator_in_the_datas_units(standardize):
+    grid, sd = [1.0, 0.01, 0.0], X.std(axis=0) if standardize else np.ones(8)
+    search = GridSearchCV(SGLasso(), {"l12": grid}, cv=3).fit(X / sd)
+    model = SGLassoCV(l12=grid, cv=3, standardize=standardize).fit(X)
+    for name in ("mean_test_score", "split1_test_score"):
+        np.testing.assert_allclose(model.cv_results_[name], search.cv_results_[name] - np.log(sd).sum(), rtol=1e-4)
+    assert model.l12_ == search.best_params_["l12"] == 0.01
+
+
+def test_cv_results_cover_only_the_columns_that_were_scored():
+    with pytest.warns(UserWarning, match="duplicated"):
+        model = SGLassoCV(standardize=True).fit(np.c_[X, 100 * X[:, 0]])
+    plain = SGLassoCV(standardize=True).fit(X)
+    np.testing.assert_allclose(model.cv_results_["mean_test_score"], plain.cv_results_["mean_test_score"])
+
+
+def test_in_a_pipeline():
+    model = make_pipeline(StandardScaler(), SGLassoCV()).fit(X)[-1]
+    assert model.l12_ == pytest.approx(SGLassoCV(standardize=True).fit(X).l12_)
+
+
+@pytest.mark.parametrize(
+    ("given", "fitted"),
+    [({}, (0.1, 0)), ({"l1": 0}, (0, 0)), ({"l12": 0}, (0, 0)), ({"l1": 0.2}, (0, 0.2)), ({"l12": 0.3}, (0.3, 0))],
+)
+def test_only_an_estimator_with_no_penalty_given_has_the_default(given, fitted):
+    model = SGLasso(**given)
+    for copy in (model, clone(model), pickle.loads(pickle.dumps(model)), SGLasso().set_params(**model.get_params())):
+        assert (copy.fit(X).solution_.l12, copy.solution_.l1) == fitted
+
+
+@pytest.mark.parametrize("zero", [0.0, np.zeros((8, 8))])
+def test_a_zero_penalty_inverts_the_covariance(zero):
+    np.testing.assert_allclose(SGLasso(l1=zero).fit(X).precision_, np.linalg.inv(covariance(X)), atol=1e-8)
+
+
+@pytest.mark.parametrize(("l12", "l1", "fitted"), [(None, 0.0, 0.1), (None, 0.2, 0.0), (0.3, 0.0, 0.3)])
+def test_a_pickle_from_when_l1_defaulted_to_zero_fits_what_it_did(l12, l1, fitted, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.delattr(SGLasso, "__getstate__")
+        old = pickle.dumps(SGLasso(l12, l1))
+    solution = clone(pickle.loads(old)).fit(X).solution_
+    assert (solution.l12, solution.l1) == (fitted, l1)
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")

@@ -57,6 +57,7 @@ def test_path(ax):
 
 
 @pytest.mark.parametrize("options", [{}, {"penalty": "both"}, {"criterion": "stars", "penalty": "l1"}])
+@pytest.mark.filterwarnings("ignore:The chosen graph is empty")
 def test_selection_marks_the_choice(options, ax):
     chosen = sglasso.select(X, **options)
     assert plot.selection(chosen, ax).lines[-1].get_ydata() == chosen.table["score"][chosen.index]

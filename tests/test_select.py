@@ -3,6 +3,8 @@ import sys
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from sklearn.model_selection import TimeSeriesSplit
 from support import GRUNFELD_EDGES, assert_same_table, chain_samples, covariance, grunfeld_residuals, samples
 
@@ -22,16 +24,18 @@ def test_the_grunfeld_graph(penalty):
 
 @pytest.mark.parametrize("standardize", [False, True])
 @pytest.mark.parametrize("cv", [3, TimeSeriesSplit(3), [(range(118), [118, 119]), (np.arange(120) > 30, range(20))]])
-def test_scores_are_held_out_likelihoods_with_no_leak(cv, standardize):
+@pytest.mark.filterwarnings("ignore:The chosen graph is nearly complete")
+def test_scores_are_held_out_likelihoods_on_one_scale(cv, standardize):
     data = X + np.linspace(0, 3, 120)[:, None] * np.linspace(-1, 1, 12)
     grid = [300.0, 0.3, 0.03, 0.0]
     chosen = sglasso.select(data, l12=grid, cv=cv, standardize=standardize, tol=1e-13)
+    if standardize:
+        data = data / data.std(axis=0)
     if cv == 3:
         cv = [(np.setdiff1d(range(120), test), test) for test in np.split(np.arange(120), 3)]
     for fold, (train, test) in enumerate(cv if isinstance(cv, list) else cv.split(data)):
         train, test = data[np.asarray(train)], data[np.asarray(test)]
-        mean, sd = train.mean(axis=0), train.std(axis=0) if standardize else 1
-        train, test = (train - mean) / sd, (test - mean) / sd
+        train, test = train - train.mean(axis=0), test - train.mean(axis=0)
         for row, l12 in enumerate(grid):
             omega = sglasso.solve(covariance(train), l12=l12, tol=1e-14).precision
             expected = np.trace(test @ omega @ test.T) / len(test) - np.linalg.slogdet(omega)[1]
@@ -49,14 +53,54 @@ def test_ebic_formula():
 def test_stars_takes_the_last_stable_value():
     chosen = sglasso.select(X, criterion="stars", seed=3, n_subsamples=10, standardize=True, tol=1e-13)
     scores = chosen.table["score"]
-    assert scores[: chosen.index + 1].max() <= 0.05 < scores[chosen.index + 1]
+    assert scores[chosen.index] <= 0.05 < scores[chosen.index + 1 :].min()
     rng = np.random.default_rng(3)
-    fits = [
-        sglasso.fit(X[rng.choice(120, 96, replace=False)], l12=chosen.l12, standardize=True, tol=1e-13)
-        for _ in range(10)
-    ]
+    scaled = X / X.std(axis=0)
+    fits = [sglasso.fit(scaled[rng.choice(120, 96, replace=False)], l12=chosen.l12, tol=1e-13) for _ in range(10)]
     share = np.mean([fit.precision != 0 for fit in fits], axis=0)[np.triu_indices(12, 1)]
     assert scores[chosen.index] == pytest.approx(np.mean(2 * share * (1 - share)))
+
+
+@pytest.mark.parametrize("penalty", ["l12", "l1"])
+@pytest.mark.parametrize("p", [2, 3, 4, 5, 7, 10])
+def test_stars_passes_the_bump_where_the_true_edges_enter(p, penalty):
+    chain = {(j, j + 1) for j in range(p - 1)}
+    for seed in range(4):
+        data = chain_samples(5000, p, seed)
+        edges = set(sglasso.select(data, criterion="stars", penalty=penalty, standardize=seed % 2).solution.edges)
+        assert chain <= edges
+        assert len(edges - chain) <= p // 3
+
+
+@pytest.mark.filterwarnings("ignore:The chosen graph is empty")
+@pytest.mark.parametrize("p", [2, 3, 5, 10, 30])
+@pytest.mark.parametrize("grid", [None, np.geomspace(1, 1e-5, 31)])
+def test_stars_does_not_take_a_filled_graph_for_a_stable_one(p, grid):
+    noise = np.random.default_rng(p).standard_normal((2000, p))
+    assert sglasso.select(noise, criterion="stars", penalty="l1", l1=grid).solution.n_edges <= p // 5
+
+
+@settings(max_examples=15)
+@given(
+    seed=st.integers(0, 1000),
+    criterion=st.sampled_from(["cv", "ebic", "stars"]),
+    penalty=st.sampled_from(["l12", "l1", "both"]),
+    free=st.booleans(),
+    centered=st.booleans(),
+    ddof=st.integers(0, 1),
+)
+@pytest.mark.filterwarnings("ignore:The (chosen graph|best l1)")
+def test_standardize_is_selection_on_standardized_data(seed, criterion, penalty, free, centered, ddof):
+    rng = np.random.default_rng(seed)
+    data = chain_samples(80, 6, seed) * rng.lognormal(size=(80, 1), sigma=0.5) * 10 ** rng.uniform(-3, 3, 6)
+    scaled = data if centered else data - data.mean(axis=0)
+    scaled = scaled / np.sqrt(np.square(scaled).sum(axis=0) / (80 - ddof))
+    options = {"criterion": criterion, "penalty": penalty, "penalize_diagonal": not free, "n_subsamples": 5}
+    options |= {"assume_centered": centered, "ddof": ddof}
+    inside, before = sglasso.select(data, standardize=True, **options), sglasso.select(scaled, **options)
+    assert (inside.l12, inside.l1) == pytest.approx((before.l12, before.l1))
+    assert inside.solution.edges == before.solution.edges
+    np.testing.assert_allclose(inside.fold_scores, before.fold_scores, rtol=1e-3)
 
 
 @pytest.mark.parametrize("criterion", ["cv", "ebic", "stars"])
@@ -99,7 +143,8 @@ def test_edges_of_the_grid():
         sglasso.select(X, l12=[1e-5, 1e-4])
     # Heavy tails in the test fold want more shrinkage than empties the graph.
     data = np.random.default_rng(0).standard_normal((60, 5)) * np.repeat([1, 4], 30)[:, None]
-    chosen = sglasso.select(data, cv=2)
+    with pytest.warns(UserWarning, match="is empty"):
+        chosen = sglasso.select(data, cv=2)
     assert chosen.l12 > sglasso.path(covariance(data), n_values=1).l12[0]
     assert 0 < chosen.index < len(chosen.fold_scores) - 1
 

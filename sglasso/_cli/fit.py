@@ -1,6 +1,7 @@
 """`sglasso fit`."""
 
 import argparse
+import re
 import warnings
 from collections import Counter
 from contextlib import ExitStack
@@ -14,6 +15,7 @@ from .._errors import ConvergenceWarning
 from .._fit import fit
 from .._frame import Frame
 from .._problem import DEFAULT_MAX_ITER, DEFAULT_TOL
+from .._samples import Missing, usable_rows
 from .._select import select
 from .._solution import Solution, node_labels
 from .._solve import solve
@@ -105,11 +107,16 @@ def _run(options: argparse.Namespace) -> None:
             solution, origin, settled = _estimate(data, options)
         for warning in caught:
             if not settled and issubclass(warning.category, ConvergenceWarning):
-                raise ConvergenceWarning(str(warning.message))
-            warnings.showwarning(warning.message, warning.category, warning.filename, warning.lineno)
+                raise ConvergenceWarning(_with_flags(str(warning.message)))
+            warnings.showwarning(_with_flags(str(warning.message)), warning.category, warning.filename, warning.lineno)
         for write, stream in outputs:
             write(solution, stream)
     print(_summary(solution, None if options.covariance else len(data), origin))
+
+
+def _with_flags(advice: str) -> str:
+    """The advice of `select` names Python arguments."""
+    return re.sub(r"\b(criterion|correlation)='(\w+)'", r"--\1 \2", advice).replace("standardize=True", "--standardize")
 
 
 def _estimate(data: Any, options: argparse.Namespace) -> tuple[Solution, str, bool]:
@@ -131,16 +138,22 @@ def _estimate(data: Any, options: argparse.Namespace) -> tuple[Solution, str, bo
         return solution, "given", solution.converged
 
     common.update(standardize=options.standardize, correlation=options.correlation, missing=options.missing)
-    if options.missing == "complete" and (incomplete := np.isnan(data).any(axis=1).sum()):
-        tell(f"left out {incomplete:,} of {len(data):,} rows, which have missing cells")
+    n = _count_usable_rows(data, options.missing)
+    if n < len(data):
+        reason = "have missing cells" if options.missing == "complete" else "are empty"
+        tell(f"left out {len(data) - n:,} of {len(data):,} rows, which {reason}")
     if not selecting:
         solution = fit(data, **given, **common)
         return solution, "given", solution.converged
-    folds = min(5, len(data)) if options.cv is None else options.cv
+    folds = min(5, max(n, 2)) if options.cv is None else options.cv
     chosen = select(data, penalty=options.penalty or "l12", criterion=options.criterion, cv=folds, **given, **common)
     how = f"{folds}-fold cross-validation" if options.criterion == "cv" else options.criterion
     settled = chosen.solution.converged and bool(chosen.table["converged"][chosen.index])
     return chosen.solution, f"selected by {how}", settled
+
+
+def _count_usable_rows(data: Any, missing: Missing) -> int:
+    return len(data) if missing == "error" else int(usable_rows(np.asarray(data), missing).sum())
 
 
 def _correlations(covariance: Any) -> Any:
