@@ -9,6 +9,7 @@ import pytest
 from support import chain_samples, covariance
 
 import sglasso
+from sglasso import _replications
 from sglasso._cli import main
 
 NAMES = ["=cmd()", '<a href="x">&', r"$\bad{$", "größe", "+1\x01"]
@@ -106,11 +107,24 @@ def test_a_failure_is_one_line_and_keeps_the_old_output(run, tmp_path, line, cod
     assert sorted(path.name for path in tmp_path.iterdir()) == ["data.csv", "gaps.csv", "old.csv"]
 
 
-def test_sweep_and_summarize(run):
-    Path("s.toml").write_text('graph = ["chain", "grunfeld"]\np = 5\nn = 20\nreplications = 4\npenalties = [0.3]')
+def test_sweep_and_summarize(run, monkeypatch):
+    def fail_at_six_variables(design, *arguments):
+        if design.truth.p == 6:
+            raise RuntimeError("broken fit")
+        return score_grid(design, *arguments)
+
+    study = "graph = {}\np = {}\nn = 20\nreplications = 4\npenalties = [0.3]"
+    Path("s.toml").write_text(study.format('["chain", "grunfeld"]', 5))
+    code, out, err = run("sweep s.toml --workers 1")
+    assert (code, out) == (2, "")
+    assert "has 10 nodes" in err
+
+    score_grid = _replications._score_grid
+    monkeypatch.setattr(_replications, "_score_grid", fail_at_six_variables)
+    Path("s.toml").write_text(study.format('"chain"', [5, 6]))
     code, out, err = run("sweep s.toml --workers 1")
     assert (code, out) == (1, "8 replications computed, 0 already stored, 8 failed\n")
-    assert "has 10 nodes" in err
+    assert "broken fit" in err
     assert run("sweep s.toml --shard 4/3")[0] == run("summarize nothing")[0] == 2
     assert run("summarize s.results")[1].splitlines()[1].split()[:6] == ["chain", "5", "20", "sglasso", "cv", "4"]
     assert run("summarize s.results --raw -o rows.csv")[0] == 0
