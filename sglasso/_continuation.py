@@ -26,13 +26,13 @@ class Continuation:
         self._positions: list[float] = []  # of the penalties whose duals are in the history, oldest first
         self._next_slot = 0
 
-    def solve(self, problem: Problem, settings: Settings | None = None) -> Solution:
+    def solve(self, problem: Problem) -> Solution:
         """As `solve_problem`. A failure only costs the next solve its warm start."""
         # The dual moves about linearly in this.
         position = float(np.mean(problem.penalty.l1)) + math.sqrt(problem.penalty.l12)
         history = None if self._history is None else (self._history, self._blend(position), self._next_slot)
         earlier, self._positions = self._positions, []
-        solution = solve_problem(problem, settings or self._settings, self._last, history)
+        solution = solve_problem(problem, self._settings, self._last, history)
         self._last = solution._csr
         if solution.converged and position > 0:
             self._positions, self._next_slot = [*earlier[-1:], position], 1 - self._next_slot

@@ -1,7 +1,7 @@
 """The compiled core: numbers in, numbers and a status code out. It trusts its callers to have validated."""
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.float cimport DBL_EPSILON, FLT_EPSILON
+from libc.float cimport DBL_EPSILON, FLT_EPSILON, LDBL_EPSILON
 from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite, isnan, log, sqrt
 from libc.stdlib cimport calloc, free, malloc, qsort
 from libc.string cimport memcpy, memset
@@ -20,6 +20,7 @@ include "_engine/prox.pxi"
 include "_engine/problem.pxi"
 include "_engine/dual.pxi"
 include "_engine/certificate.pxi"
+include "_engine/existence.pxi"
 include "_engine/model.pxi"
 include "_engine/newton.pxi"
 include "_engine/column.pxi"
@@ -52,8 +53,9 @@ def asymmetry(const double[:, ::1] matrix, int part=0, int parts=1):
     return worst
 
 
-def log_det(const Py_ssize_t[::1] row_start, const int[::1] columns, const double[::1] values):
-    """Of a symmetric CSR matrix; NaN if it is not positive definite."""
+def log_det(const Py_ssize_t[::1] row_start, const int[::1] columns, const double[::1] values, double room=INFINITY):
+    """Of a symmetric CSR matrix, within `room` bytes; NaN if it is not positive definite."""
+    cdef Budget budget = Budget(room, 0)
     cdef int p = row_start.shape[0] - 1, i
     cdef Interruptible task = Interruptible()
     cdef Watch watch = task.watch(INFINITY)
@@ -62,14 +64,14 @@ def log_det(const Py_ssize_t[::1] row_start, const int[::1] columns, const doubl
     if values.shape[0] == 0:
         return NAN
     with nogil:
-        open_arena(&arena, INFINITY)
+        open_arena(&arena, &budget)
         rows = take_rows(&arena, p)
         if not arena.wanted:
             for i in range(p):
                 rows[i].size = row_start[i + 1] - row_start[i]
                 rows[i].index = <int*>&columns[0] + row_start[i]
                 rows[i].value = <double*>&values[0] + row_start[i]
-            result = sparse_log_det(rows, p, &arena, &watch)
+            result = sparse_log_det(rows, p, 0, NULL, &arena, &watch)
         release(&arena, 0)
     task.raise_interruption()
     if arena.wanted:
@@ -85,7 +87,7 @@ def invert(double[:, ::1] matrix):
     cdef Arena arena
     cdef Outcome outcome = BREAKDOWN
     with nogil:
-        open_arena(&arena, INFINITY)
+        open_arena(&arena, NULL)
         if isfinite(dense_log_det(&matrix[0, 0], p, p, &watch)):
             outcome = invert_factored(&matrix[0, 0], p, p, &arena, &watch)
     task.raise_interruption()

@@ -2,12 +2,12 @@
 
 from numpy.typing import ArrayLike
 
-from ._covariance import covariance_of
+from ._covariance import covariance_of, variances_of
 from ._problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Penalty, Problem, Settings
 from ._samples import Correlation, Missing, Recipe, learn_scaling, on_scale, read_samples
 from ._solution import Solution
 from ._solve import checked_start, solve_problem, warn_if_unconverged
-from ._tiles import solve_in_tiles
+from ._tiles import solve_in_tiles, unsolved
 
 # Up to this many variables, forming S whole is small and quicker than screening first.
 LARGEST_DENSE = 1_500
@@ -60,10 +60,13 @@ def fit(
     penalty = Penalty.checked(p, l12, l1, penalize_diagonal, weights, zeros)
     start = checked_start(warm_start, p)
     scaling = learn_scaling(samples)
-    if p > LARGEST_DENSE and penalty.is_uniform and not (samples.has_gaps or recipe.uses_ranks):
-        solution = solve_in_tiles(samples, scaling, penalty, settings, start)
-    else:
-        S = covariance_of(samples, scaling, settings.n_threads)
-        solution = solve_problem(Problem(S, penalty, samples.names), settings, start)
+    try:
+        if p > LARGEST_DENSE and penalty.is_uniform and not (samples.has_gaps or recipe.uses_ranks):
+            solution = solve_in_tiles(samples, scaling, penalty, settings, start)
+        else:
+            S = covariance_of(samples, scaling, settings.n_threads, deadline=settings.deadline)
+            solution = solve_problem(Problem(S, penalty, samples.names), settings, start)
+    except TimeoutError:
+        solution = unsolved(variances_of(samples, scaling), penalty, settings, samples)
     warn_if_unconverged(solution, settings)
     return on_scale(solution, recipe, scaling)

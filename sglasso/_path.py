@@ -1,8 +1,7 @@
 """`path`: solutions along a grid of penalties."""
 
-import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -123,7 +122,6 @@ def _follow(
     most_edges: float,
     progress: bool | None,
 ) -> SolutionPath:
-    deadline = time.monotonic() + settings.time_limit
     continuation = Continuation(len(problem.S), settings)
     order = np.lexsort([-values for values in grids.values()]).tolist()
     solutions: dict[int, Solution] = {}
@@ -131,11 +129,11 @@ def _follow(
     with progress_bar("path", "values", progress, len(order)) as bar:
         for index in order:
             point = {name: float(values[index]) for name, values in grids.items()}
-            if (time_left := deadline - time.monotonic()) <= 0:
+            if not settings.time_left:
                 failures.append((point, "The time limit had passed."))
                 continue
             try:
-                solution = continuation.solve(with_values(problem, **point), replace(settings, time_limit=time_left))
+                solution = continuation.solve(with_values(problem, **point))
             except (NoSolutionError, MemoryError) as error:
                 failures.append((point, str(error)))
                 continue

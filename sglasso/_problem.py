@@ -1,6 +1,7 @@
 """What to solve (`Penalty`, `Problem`) and how (`Settings`), each validated once."""
 
 import math
+import time
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
@@ -61,6 +62,11 @@ class Penalty:
         """Whether every entry off the diagonal is treated alike."""
         return self.weights is None and self.zeros is None and not isinstance(self.l1, np.ndarray)
 
+    @property
+    def is_nil(self) -> bool:
+        """Whether nothing is penalised."""
+        return self.l12 == 0 and not np.any(self.l1)
+
     def least_pulls(self, variances: FloatArray) -> FloatArray:
         """u_j = 2 l12 d_j of variables with no edge. Pairs with |S_ij| ≤ w_ij (l1_ij + (u_i + u_j) / 2)
         can be screened out."""
@@ -102,9 +108,13 @@ class Problem:
 class Settings:
     tol: float
     max_iter: int
-    time_limit: float
+    deadline: float  # on the clock of time.monotonic; the time limit counts from when these were checked
     method: str
     n_threads: int
+
+    @property
+    def time_left(self) -> float:
+        return max(self.deadline - time.monotonic(), 0.0)
 
     @classmethod
     def checked(
@@ -119,7 +129,7 @@ class Settings:
         return cls(
             check.positive_number(tol, "tol"),
             min(check.integer(max_iter, "max_iter", least=0), 2**31 - 1),
-            math.inf if unlimited else check.non_negative_number(time_limit, "time_limit"),
+            math.inf if unlimited else time.monotonic() + check.non_negative_number(time_limit, "time_limit"),
             check.choice(method, "method", METHODS),
             default_threads() if n_threads is None else check.integer(n_threads, "n_threads"),
         )

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from . import _core
 from ._atomic import replacing
-from ._resources import require_memory
+from ._resources import UNCHECKED_BYTES, available_memory, require_memory
 from ._threads import serial_blas
 from ._validation import FloatArray, Names
 
@@ -151,7 +151,7 @@ class Solution:
     def log_det(self) -> float:
         """log det Ω, from a sparse factorisation."""
         with serial_blas():
-            return _core.log_det(*self._csr)
+            return _core.log_det(*self._csr, available_memory() if 8 * self.p**2 > UNCHECKED_BYTES else np.inf)
 
     @property
     def objective(self) -> float:

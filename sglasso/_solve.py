@@ -18,7 +18,7 @@ from ._problem import (
     Settings,
     check_variances,
 )
-from ._resources import UNCHECKED_BYTES, available_memory, require_memory
+from ._resources import UNCHECKED_BYTES, available_memory, format_bytes
 from ._solution import STATUS_BY_CODE, Csr, Solution, Status
 from ._threads import run_on_threads, serial_blas, threads_for_scan
 from ._validation import FloatArray
@@ -27,13 +27,20 @@ from ._validation import FloatArray
 ENTRIES_PER_THREAD = 5_000
 # From this size, a second thread can share one component's loops.
 SIZE_FOR_PARTNER = 1_000
+# Beside its dense matrices, a component has vectors, and for each link a working-set entry and one of Ω.
+BYTES_PER_VARIABLE, BYTES_PER_LINK = 1_200, 36
+# Links of a variable that are planned for before the graph is known.
+EXPECTED_LINKS = 64
 # Beyond this, an eigenvalue for an error message would take seconds.
 LARGEST_TO_DIAGNOSE = 1_500
 
 _ADVICE = {
     Status.MAX_ITER: "Raise max_iter.",
     Status.TIME_LIMIT: "Raise time_limit.",
-    Status.STALLED: "Rounding prevents progress: raise tol or the penalty, or standardise.",
+    Status.STALLED: (
+        "Rounding prevents progress: at this tolerance the problem is beyond float64. "
+        "Raise tol or the penalty, or standardise."
+    ),
 }
 
 
@@ -77,7 +84,7 @@ def solve(
     max_iter
         The most sweeps plus Newton steps for each connected component.
     time_limit
-        Seconds after which to stop and return the iterate so far.
+        Seconds, from the start of the call, after which to stop and return the iterate so far.
     warm_start
         An earlier Solution, or a precision matrix, to start from.
     method
@@ -95,7 +102,7 @@ def solve(
     Raises
     ------
     NoSolutionError
-        If the objective has no minimum. This is a ValueError, as is any other bad input.
+        If it is proven that the objective has no minimum. This is a ValueError, as is any other bad input.
     MemoryError
         If a connected component needs more memory than is available.
     """
@@ -126,9 +133,11 @@ def checked_start(warm_start: Any, p: int, name: str = "warm_start") -> Csr | No
 def warn_if_unconverged(solution: Solution, settings: Settings) -> None:
     if not solution.converged:
         target = settings.tol * solution.p
+        doubt = solution.status is Status.STALLED and solution.gap == math.inf and solution.l12 == 0
         warn(
             f"The solve stopped ({solution.status}) after {solution.n_iter} iterations with a duality gap "
-            f"of {solution.gap:.3g}, above the target of {target:.3g}. {_ADVICE[solution.status]}",
+            f"of {solution.gap:.3g}, above the target of {target:.3g}. {_ADVICE[solution.status]}"
+            + (" It is not known whether a solution exists." if doubt else ""),
             ConvergenceWarning,
         )
 
@@ -154,19 +163,17 @@ def solve_problem(
         solver.use_history(*history)
     run_on_threads(solver.screen, parts, solver.cancel)
     sizes = solver.group()
-    n_threads, budget = _plan_threads(sizes, settings)
-    with_partner = n_threads > 1 and sizes[0] >= SIZE_FOR_PARTNER
+    n_threads, budget = _plan_threads(sizes, penalty, settings)
+    solver.plan(budget, n_threads > 1 and sizes[0] >= SIZE_FOR_PARTNER)
     with serial_blas():
-        run_on_threads(lambda _: solver.work(budget, with_partner), n_threads, solver.cancel)
+        run_on_threads(lambda _: solver.work(), n_threads, solver.cancel)
 
     result = solver.result()
     status = STATUS_BY_CODE[result["outcome"]]
     if status is Status.NO_SOLUTION:
         raise NoSolutionError(_why_no_solution(problem, result["culprits"]))
     if status is Status.OUT_OF_MEMORY:
-        purpose = describe_component(len(result["culprits"]))
-        require_memory(result["bytes_wanted"], purpose, "A larger penalty would split it.")
-        raise MemoryError(f"{purpose} could not allocate {result['bytes_wanted']:,.0f} bytes")
+        raise _shortage(len(result["culprits"]), result["bytes_wanted"], budget)
     return Solution(
         degrees=result["degrees"],
         gap=result["gap"],
@@ -181,25 +188,38 @@ def solve_problem(
     )
 
 
-def component_bytes(size: int, method: str) -> float:
-    """The dense matrices that a component needs at least; "auto" does without Newton if it must."""
-    return 8.0 * size * size * (3 if method == "newton" else 1)
+def component_bytes(size: int, method: str, is_penalized: bool = True) -> float:
+    """What a component is expected to need; "auto" does without Newton if it must.
+
+    The definiteness proof falls back on W's own room. Rows beyond the allowance are charged as they grow.
+    """
+    links = min(size, EXPECTED_LINKS) if is_penalized else size
+    matrices = 8.0 * size * size * (3 if method == "newton" else 1)
+    gram = 8.0 * min(2 * EXPECTED_LINKS, size) ** 2
+    return matrices + gram + size * (BYTES_PER_VARIABLE + BYTES_PER_LINK * links)
 
 
-def _plan_threads(sizes: list[int], settings: Settings) -> tuple[int, float]:
-    """How many threads pay and have room, and the bytes that each may hold. `sizes` is in falling order."""
+def _plan_threads(sizes: list[int], penalty: Penalty, settings: Settings) -> tuple[int, float]:
+    """How many threads pay and have room, and the bytes that they may hold. `sizes` is in falling order."""
     worthwhile = 1 + sum(size * size for size in sizes[1:]) // ENTRIES_PER_THREAD
     n_threads = min(settings.n_threads, max(worthwhile, 2 if sizes[0] >= SIZE_FOR_PARTNER else 1))
-    most = [component_bytes(size, "newton") for size in sizes[:n_threads]]
+    most = [component_bytes(size, "newton", is_penalized=False) for size in sizes[:n_threads]]
     if sum(most) <= UNCHECKED_BYTES:
         return n_threads, math.inf
-    least = component_bytes(sizes[0], settings.method)
-    require_memory(least, describe_component(sizes[0]), "A larger penalty would split it.")
     available = available_memory()
+    if (least := component_bytes(sizes[0], settings.method, not penalty.is_nil)) > available:
+        raise _shortage(sizes[0], least, available)
     while len(most) > 1 and sum(most) > available:
         most.pop()
         n_threads = len(most)
-    return n_threads, available - sum(most[1:])
+    return n_threads, available
+
+
+def _shortage(size: int, need: float, available: float) -> MemoryError:
+    room = f"{format_bytes(available)} is available" if need > available else "the system refused it"
+    return MemoryError(
+        f"{describe_component(size)} needs {format_bytes(need)} or more, but {room}. A larger penalty would split it."
+    )
 
 
 def describe_component(size: int) -> str:
@@ -212,7 +232,8 @@ def _diagnose(S: FloatArray, variables: Any) -> str:
     block = S[np.ix_(variables, variables)]
     roots = np.sqrt(np.abs(block.diagonal()))
     roots[roots == 0] = 1
-    least = np.linalg.eigvalsh(block / np.outer(roots, roots))[0]
+    with np.errstate(over="ignore"):
+        least = np.linalg.eigvalsh(np.clip(block / np.outer(roots, roots), -1e100, 1e100))[0]
     if least < -1e-8:
         return f"S is indefinite (as a correlation matrix its least eigenvalue is {least:.3g})"
     return "S is singular (too few samples, or collinear columns)"
@@ -220,9 +241,9 @@ def _diagnose(S: FloatArray, variables: Any) -> str:
 
 def _why_no_solution(problem: Problem, variables: Any) -> str:
     cause = _diagnose(problem.S, variables)
-    if problem.penalty.l12 == 0 and not np.any(problem.penalty.l1):
+    if problem.penalty.is_nil:
         return f"There is no solution: {cause}, and there is no penalty. Give l12 or l1 a positive value."
     return (
         f"There is no solution: {cause}, and no matrix within the penalty's reach of it is positive "
-        "definite to working precision. Raise l1, or use l12 with positive weights, which always has one."
+        "definite. Raise l1, or use l12 with positive weights, which always has one."
     )

@@ -1,5 +1,6 @@
 """Solving from samples without the p × p covariance: screen it tile by tile, then form only its blocks."""
 
+import bisect
 import math
 import time
 from dataclasses import replace
@@ -27,7 +28,6 @@ BLOCK = 192
 def solve_in_tiles(
     samples: Samples, scaling: Scaling, penalty: Penalty, settings: Settings, start: Csr | None
 ) -> Solution:
-    deadline = time.monotonic() + settings.time_limit
     require_memory(2 * samples.values.nbytes, "A centred copy of X")
     # S = factors @ factors.T
     factors = np.ascontiguousarray(scaling.apply(samples.values).T)
@@ -37,17 +37,17 @@ def solve_in_tiles(
     start_matrix = None if start is None else start.to_scipy()
 
     def solve_block(members: NDArray[np.intp], n_threads: int) -> Solution:
-        time_left = max(deadline - time.monotonic(), 0.0)
-        return solve_problem(
-            Problem(gram(factors[members].T, n_threads), penalty),
-            replace(settings, time_limit=time_left, n_threads=n_threads),
-            None if start_matrix is None else Csr.of(start_matrix[members][:, members]),
-        )
+        try:
+            S = gram(factors[members].T, n_threads, settings.deadline)
+        except TimeoutError:
+            return unsolved(variances[members], penalty, settings, samples)
+        block_start = None if start_matrix is None else Csr.of(start_matrix[members][:, members])
+        return solve_problem(Problem(S, penalty), replace(settings, n_threads=n_threads), block_start)
 
     with serial_blas():
-        roots = screen(factors, variances, penalty, settings.n_threads, deadline)
+        roots = screen(factors, variances, penalty, settings.n_threads, settings.deadline)
         if roots is None:
-            return _assemble([], [], variances, penalty, settings, samples, unscreened=True)
+            return unsolved(variances, penalty, settings, samples)
         blocks = _blocks(roots)
         if blocks:
             _require_room(len(blocks[0]), factors, variances, penalty, settings)
@@ -55,6 +55,12 @@ def solve_in_tiles(
         parts = [solve_block(members, settings.n_threads) for members in large]
         parts += map_on_threads(lambda members: solve_block(members, 1), blocks[len(large) :], settings.n_threads)
     return _assemble(blocks, parts, variances, penalty, settings, samples, unscreened=False)
+
+
+def unsolved(variances: FloatArray, penalty: Penalty, settings: Settings, samples: Samples) -> Solution:
+    """The graph with no edge, for when the time ran out before S was known."""
+    check_variances(variances, penalty, samples.names)
+    return _assemble([], [], variances, penalty, settings, samples, unscreened=True)
 
 
 def tile_operand(factors: FloatArray, half_limits: FloatArray, variances: FloatArray) -> tuple[Any, Any]:
@@ -111,10 +117,12 @@ def _blocks(roots: NDArray[np.intc]) -> list[NDArray[np.intp]]:
 
 
 def _require_room(size: int, factors: FloatArray, variances: FloatArray, penalty: Penalty, settings: Settings) -> None:
-    per_entry = 8 + component_bytes(1, settings.method)
-    need = per_entry * size * size
+    def need_of(count: int) -> float:
+        return 8.0 * count * count + component_bytes(count, settings.method, not penalty.is_nil)
+
+    need = need_of(size)
     if need > UNCHECKED_BYTES and need > (available := available_memory()):
-        fits = max(1, int(math.sqrt(available / per_entry)))
+        fits = max(1, bisect.bisect(range(size), available, key=need_of) - 1)
         name, value = _splitting_penalty(factors, variances, penalty, fits)
         advice = f"{name}={value:.3g} would split it into parts that fit."
         require_memory(need, describe_component(size), advice)
@@ -154,10 +162,12 @@ def _assemble(
     """One solution from those of the blocks; the variables in no block have their closed form."""
     p = len(variances)
     alone = np.setdiff1d(np.arange(p), np.concatenate([np.empty(0, np.intp), *blocks]))
-    isolated = penalty.isolated_precision(variances[alone])
+    isolated = penalty.isolated_precision(variances)[alone]
     degrees = np.zeros(p)
-    degrees[alone] = isolated if penalty.penalize_diagonal else 0
-    linear = variances[alone] @ isolated + (penalty.l1 + penalty.l12 * degrees) @ degrees
+    if penalty.penalize_diagonal:
+        degrees[alone] = isolated * (1 if penalty.weights is None else penalty.weights.diagonal()[alone])
+    l1 = penalty.l1.diagonal() if isinstance(penalty.l1, np.ndarray) else penalty.l1
+    linear = variances[alone] @ isolated + (l1 + penalty.l12 * degrees) @ degrees
     entries = [(isolated, alone, alone)]
     for members, part in zip(blocks, parts, strict=True):
         rows = np.repeat(members, np.diff(part._csr.row_start))

@@ -7,7 +7,7 @@ Z need not be symmetric and carries the penalty, whose prox is one sort of each 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from . import _validation as check
 from ._errors import ConvergenceWarning, warn
@@ -18,6 +18,7 @@ __all__ = ["Result", "solve"]
 
 _CHECK_EVERY = 5
 _RELAXATION = 1.6
+_EPS = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +70,9 @@ def solve(
         if n_iter % _CHECK_EVERY == 0 or n_iter == settings.max_iter:
             precision = (Z + Z.T) / 2 * ((Z != 0) & (Z.T != 0))
             objective = _objective(precision, S, lasso, w, penalty.l12)
-            gap = objective - _dual_objective(S + (multiplier + multiplier.T) / 2, rho * levels, penalty.l12)
+            gap = _gap(precision, objective, S, multiplier, lasso, w, allowed, rho * levels, penalty.l12)
             if gap <= settings.tol * p:
-                return Result(precision, objective, max(gap, 0.0), True, n_iter)
+                return Result(precision, objective, gap, True, n_iter)
             # Balance the relative primal and dual residuals.
             primal = np.linalg.norm(omega - Z) * np.linalg.norm(multiplier)
             dual = rho * np.linalg.norm(Z - previous) * np.linalg.norm(Z)
@@ -100,8 +101,32 @@ def _objective(precision: FloatArray, S: FloatArray, lasso: FloatArray, w: Float
     return float(linear + l12 * degrees @ degrees - _log_det(precision))
 
 
-def _dual_objective(W: FloatArray, u: FloatArray, l12: float) -> float:
-    return float(_log_det(W) + len(W) - (u @ u / (4 * l12) if l12 else 0.0))
+def _gap(
+    precision: FloatArray,
+    objective: float,
+    S: FloatArray,
+    multiplier: FloatArray,
+    lasso: FloatArray,
+    w: FloatArray,
+    allowed: NDArray[np.bool_],
+    u: FloatArray,
+    l12: float,
+) -> float:
+    """The duality gap, with the worst that rounding can have done to it; infinite if there is no bound."""
+    p = len(S)
+    limit = np.where(allowed, lasso + w * np.add.outer(u, u) / 2, np.inf)
+    limit = np.maximum(limit * (1 - 4 * _EPS) - 4 * _EPS * np.abs(S), 0)
+    W = S + np.clip((multiplier + multiplier.T) / 2, -limit, limit)
+    conjugate = u @ u / (4 * l12) if l12 else 0.0
+    # A factorisation is exact for a matrix within this share of the diagonal.
+    shrunk = 1 - (p + 4) * p * _EPS * np.eye(p)
+    log_dets = [_log_det(precision), _log_det(precision * shrunk), _log_det(W * shrunk)]
+    if not np.isfinite(log_dets).all():
+        return np.inf
+    gap = objective + log_dets[0] - log_dets[1] - (log_dets[2] + p - conjugate)
+    sizes = [objective, *log_dets, p, conjugate, np.vdot(np.abs(S), np.abs(precision))]
+    gap += 4 * (p + 8) * _EPS * (np.abs(sizes).sum() + np.abs(np.log(W.diagonal())).sum())
+    return float(gap) if gap >= 0 else np.inf
 
 
 def _log_det(matrix: FloatArray) -> float:

@@ -6,7 +6,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from scipy import stats
-from support import assert_solves, chain_samples, covariance, samples
+from support import assert_solves, chain_samples, covariance, objective, samples
 
 import sglasso
 from sglasso import _covariance, _fit, _tiles
@@ -138,11 +138,35 @@ def test_tiles_at_the_time_limit():
     assert (solution.gap, solution.n_edges) == (np.inf, 0)
 
 
+@pytest.mark.parametrize(
+    ("data", "options"),
+    [
+        (X, {"weights": np.full((6, 6), 2.0), "l1": np.full((6, 6), 0.1)}),
+        (GAPPY, {"missing": "pairwise", "ddof": 1}),
+        (X, {"correlation": "spearman", "penalize_diagonal": False}),
+        (X, {"correlation": "kendall"}),
+    ],
+)
+def test_the_time_limit_covers_forming_the_covariance(data, options):
+    penalty = {"l12": 0.1} | {name: options[name] for name in options.keys() & {"weights", "l1", "penalize_diagonal"}}
+    S = sglasso.sample_covariance(data, **{name: options[name] for name in options.keys() - penalty.keys()})
+    with pytest.warns(sglasso.ConvergenceWarning, match="time_limit"):
+        solution = sglasso.fit(data, l12=0.1, time_limit=0, **options)
+    assert (solution.gap, solution.n_iter) == (np.inf, 0)
+    np.testing.assert_allclose(solution.precision, sglasso.solve(np.diag(S.diagonal()), **penalty).precision)
+    assert solution.objective == pytest.approx(objective(solution.precision, S, **penalty))
+
+
+def test_the_time_limit_stops_a_rank_correlation_that_would_take_minutes():
+    with pytest.warns(sglasso.ConvergenceWarning, match="time_limit"):
+        assert sglasso.fit(samples(5000, 1200), l1=0.5, correlation="kendall", time_limit=0.5).n_iter == 0
+
+
 @pytest.mark.parametrize("name", ["l1", "l12"])
 def test_a_component_too_large_names_a_penalty_that_splits_it(cgroup, name):
     data = chain_samples(100, 4000)
     cgroup({"job/memory.max": 60_000_000, "job/memory.current": 0})
-    with pytest.raises(MemoryError, match=r"4,000 variables needs 256 MB") as caught:
+    with pytest.raises(MemoryError, match=r"4,000 variables needs 270 MB") as caught:
         sglasso.fit(data, standardize=True, **{name: 0.1})
     value = float(re.search(rf"{name}=([\d.]+) would split", str(caught.value))[1])
     assert sglasso.fit(data, standardize=True, **{name: value}).n_edges > 100

@@ -123,6 +123,58 @@ def test_indefinite_without_one(method):
         sglasso.solve([[1, 2], [2, 1]], l1=0.499, method=method)
 
 
+def unpenalized_block(p, size):
+    l1 = np.full((p, p), 0.1)
+    l1[:size, :size] = 0
+    return l1
+
+
+BAD_TRIANGLE = np.array([[1, 0.9, -0.9, 0.3], [0.9, 1, 0.9, 0.3], [-0.9, 0.9, 1, 0.3], [0.3, 0.3, 0.3, 1]])
+BAD_CYCLE = np.array([[1, 0.9, 0, -0.9], [0.9, 1, 0.9, 0], [0, 0.9, 1, 0.9], [-0.9, 0, 0.9, 1]])
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("matrix", "penalty"),
+    [
+        ([[1e-50, 1e300], [1e300, 1e-50]], {"l1": 1e-55, "max_iter": 5}),
+        (BAD_TRIANGLE, {"l12": 0.1, "weights": unpenalized_block(4, 3)}),
+        (BAD_CYCLE, {"zeros": [(0, 2), (1, 3)]}),
+        (BAD_CYCLE, {"l12": 0.1, "weights": 1.0 * (BAD_CYCLE == 0)}),
+        (covariance(samples(4, 9)), {"l1": unpenalized_block(9, 5)}),
+        (covariance(samples(4, 9)), {"zeros": [(0, 1), (2, 3)]}),
+    ],
+)
+def test_no_solution_is_proven(matrix, penalty, method):
+    with pytest.raises(sglasso.NoSolutionError):
+        sglasso.solve(matrix, method=method, **penalty)
+    with pytest.warns(sglasso.ConvergenceWarning):
+        assert sglasso.solve_many([matrix], method=method, **penalty).status[0] == "no_solution"
+
+
+@pytest.mark.parametrize("method", ["auto", "newton"])
+@pytest.mark.parametrize(
+    ("matrix", "penalty"),
+    [
+        ([[1, 1e8], [1e8, 1]], {"l12": 1.0}),
+        ([[1e-50, 1e300], [1e300, 1e-50]], {"l12": 1e-100}),
+        (np.ones((3, 3)), {"l1": 1e-15}),
+        (np.ones((3, 3)), {"l12": 1e-30, "penalize_diagonal": False}),
+        ([[1, 1 - 1e-13], [1 - 1e-13, 1]], {}),
+    ],
+)
+def test_a_solution_beyond_float64_is_not_denied(matrix, penalty, method):
+    with pytest.warns(sglasso.ConvergenceWarning, match="beyond float64"):
+        solution = sglasso.solve(matrix, method=method, **penalty)
+    assert solution.status == "stalled"
+    assert np.isfinite(solution.log_det)
+
+
+def test_auto_hands_over_when_no_definite_start_is_found():
+    matrix = np.array([[1, 2.0], [2, 1]])
+    assert_solves(sglasso.solve(matrix, l12=1e-4, max_iter=400), matrix, l12=1e-4)
+
+
 def changed(matrix, value, at=(1, 4)):
     result = np.array(matrix)
     result[at] = value

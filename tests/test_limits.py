@@ -113,7 +113,7 @@ def test_memory_beyond_the_cgroup(cgroup):
     cgroup(
         {"job/memory.max": 100_000_000, "job/memory.current": 90_000_000, "job/memory.stat": "inactive_file 5000000"}
     )
-    with pytest.raises(MemoryError, match=r"2,200 variables needs 39 MB, but 15 MB is available"):
+    with pytest.raises(MemoryError, match=r"2,200 variables needs 47 MB or more, but 15 MB is available"):
         sglasso.solve(S, l1=0.2)
     with pytest.raises(MemoryError, match="precision_sparse"):
         _ = sparse.covariance
@@ -124,8 +124,28 @@ def test_auto_fits_where_newton_does_not(cgroup):
     S = covariance(chain_samples(300, 1500))
     cgroup({"job/memory.max": 30_000_000, "job/memory.current": 0})
     assert sglasso.solve(S, l1=0.2).converged
-    with pytest.raises(MemoryError, match="needs 54 MB"):
+    with pytest.raises(MemoryError, match="needs 59 MB"):
         sglasso.solve(S, l1=0.2, method="newton")
+
+
+@pytest.mark.parametrize("method", ["auto", "block"])
+def test_the_definiteness_proof_needs_no_second_matrix(cgroup, method):
+    rng = np.random.default_rng(0)
+    S = np.corrcoef(
+        (rng.standard_normal((100, 5)) @ rng.standard_normal((5, 1000)) + 3 * rng.standard_normal((100, 1000))).T
+    )
+    expected = sglasso.solve(S, l1=0.25)
+    cgroup({"job/memory.max": 13_000_000, "job/memory.current": 0})
+    assert np.array_equal(sglasso.solve(S, l1=0.25, method=method, n_threads=1).precision, expected.precision)
+
+
+@pytest.mark.parametrize(("l1", "need"), [(0.0, "37"), (1e-4, "1[3-9]")])
+def test_the_rows_of_a_dense_graph_count(cgroup, l1, need):
+    """W takes 6.5 MB. Without a penalty the rows are foreseen; with one they are met in the first sweeps."""
+    S = covariance(samples(2000, 900))
+    cgroup({"job/memory.max": 13_000_000, "job/memory.current": 0})
+    with pytest.raises(MemoryError, match=rf"900 variables needs {need} MB or more, but 13 MB is available"):
+        sglasso.solve(S, l1=l1, max_iter=2)
 
 
 def test_import_is_light(tmp_path):

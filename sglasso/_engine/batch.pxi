@@ -92,12 +92,12 @@ cdef class BatchSolver(Interruptible):
     cdef double[::1] objective, log_det, gap
     cdef int[::1] n_iter
     cdef unsigned char[::1] outcome
-    cdef long next_chunk
+    cdef Shared next_chunk
     cdef Py_ssize_t chunk
 
     def __init__(self, stack, l12, l1, penalty, settings, out):
         variables = np.arange(stack.shape[1], dtype=np.intc)
-        self.deadline = seconds() + settings.time_limit
+        self.deadline = seconds() + settings.time_left
         self.borrowed = [penalty, variables]
         self.shared, self.settings = read_penalty(penalty, variables), read_settings(settings)
         self.stack, self.l12, self.l1 = stack, l12, l1
@@ -114,14 +114,14 @@ cdef class BatchSolver(Interruptible):
         job.settings, job.watch = self.settings, self.watch(self.deadline)
         with nogil:
             mode = flush_subnormals()
-            open_arena(&job.arena, INFINITY)
+            open_arena(&job.arena, NULL)
             job.omega = take_rows(&job.arena, p)
             if p <= LARGEST_IN_LANES:
                 open_lanes(&group.lanes, &self.shared, &job.arena)
             ready = not job.arena.wanted
             if ready:
                 self.drain(&job, &group)
-            free_rows(job.omega, p)
+            free_rows(job.omega, p, NULL)
             release(&job.arena, 0)
             restore_subnormals(mode)
         self.raise_interruption()
@@ -224,7 +224,7 @@ cdef class BatchSolver(Interruptible):
             self.fail(k, outcome)
             return
         untimed.deadline = INFINITY
-        self.log_det[k] = sparse_log_det(job.omega, p, &job.arena, &untimed)
+        self.log_det[k] = sparse_log_det(job.omega, p, 0, NULL, &job.arena, &untimed)
         self.objective[k] = trace_and_penalty(&job.problem, job.omega) - self.log_det[k]
         self.gap[k], self.n_iter[k], self.outcome[k] = job.gap, job.n_iter, outcome
         scatter_rows(job.omega, p, &self.precision[k, 0, 0], p)

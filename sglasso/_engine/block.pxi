@@ -4,6 +4,12 @@
 # positive definite. If that breaks down, a careful attempt does without all four. The certificate is the
 # same for both, so boldness can cost time but not correctness.
 
+# An S that needs this many times its variances added to become definite has lost them to rounding.
+cdef double LARGEST_SHIFT = 1e18
+# Sweeps in search of a definite W, after which Newton's method, which needs none, is the better bet.
+cdef int SEARCH_SWEEPS = 200
+
+
 cdef bint suits_single(Job* job) noexcept nogil:
     # Whether float32 saves time, and has the range for the entries, and the resolution for the box around them.
     cdef double least = INFINITY, largest = 0
@@ -103,7 +109,7 @@ cdef Outcome start_careful(Sweeper* s) noexcept nogil:
     # start is definite, then alternate sweeps with taking back as much as leaves W definite.
     cdef Job* job = s.job
     cdef double shift = 0, step
-    cdef int _turn
+    cdef int last_sweep = job.n_iter + SEARCH_SWEEPS, _turn
     job.dual.single = False
     seed_columns(s, False)
     cdef Outcome outcome = cold_dual(job, False, NULL)
@@ -114,6 +120,8 @@ cdef Outcome start_careful(Sweeper* s) noexcept nogil:
     while not stays_definite(s, 1e-9 - shift / 2):
         if must_stop(&job.watch):
             return TIME_LIMIT
+        if shift > LARGEST_SHIFT:
+            return DIVERGED
         shift = max(4 * shift, 1e-2)
     shift_diagonal(s, 0, shift)
     while shift > 0:
@@ -127,13 +135,17 @@ cdef Outcome start_careful(Sweeper* s) noexcept nogil:
             if s.change < 0.01:
                 break
         assemble_precision(s)
-        if proves_no_solution(job, job.omega) and is_definite(job.omega, job.problem.p, &job.arena, &job.watch):
-            return NO_SOLUTION
+        if job.arena.wanted:
+            return OUT_OF_MEMORY
+        if is_diverging(job) and (iterate_is_definite(job) or not job.has_dual):
+            return DIVERGED
+        if job.n_iter > last_sweep and may_hand_over(job):
+            return TOO_SLOW
         step = shift
         while not stays_definite(s, 2 * step):
             step /= 2
-            if step * SINGULAR_PRECISION < 1 or must_stop(&job.watch):
-                return unless_interrupted(job, NO_SOLUTION if shift < 1e-9 else BREAKDOWN)
+            if step * SINGULAR_PRECISION < max(shift, 1.0) or must_stop(&job.watch):
+                return unless_interrupted(job, DIVERGED if shift < 1e-9 else BREAKDOWN)
         shift_diagonal(s, shift, shift - step)
         shift -= step
     return RUNNING
@@ -152,6 +164,18 @@ cdef bint is_certified(Sweeper* s, Progress* progress) noexcept nogil:
     return job.gap <= target_gap(job)
 
 
+cdef bint has_room_to_finish(Sweeper* s) noexcept nogil:
+    # Omega will be as large as the working sets, so a shortage shows after any sweep, and not only at the end.
+    cdef Job* job = s.job
+    cdef int p = job.problem.p
+    if job.arena.budget == NULL:
+        return True
+    cdef double n_bytes = 1.5 * ENTRY_BYTES * (count_entries(s.sets, p) - count_entries(job.omega, p))
+    if not affords(&job.arena, n_bytes):
+        record_shortage(&job.arena, n_bytes)
+    return not job.arena.wanted
+
+
 cdef Outcome ascend(Sweeper* s, bint bold) noexcept nogil:
     cdef Job* job = s.job
     cdef Progress progress = new_progress()
@@ -163,9 +187,11 @@ cdef Outcome ascend(Sweeper* s, bint bold) noexcept nogil:
         outcome = sweep(s)
         if outcome != RUNNING:
             return outcome
+        if not has_room_to_finish(s):
+            return OUT_OF_MEMORY
         record(&progress, s.change / s.relaxation ** 2)
         if is_certified(s, &progress):
-            if is_definite(job.omega, job.problem.p, &job.arena, &job.watch):
+            if iterate_is_definite(job):
                 return CONVERGED
             return unless_interrupted(job, BREAKDOWN)
 

@@ -16,11 +16,11 @@ cdef void make_definite(Job* job) noexcept nogil:
     # Shrinks omega towards its diagonal as far as needed, and a little further to leave the boundary.
     cdef int p = job.problem.p
     cdef double shrinkage = 1e-3
-    if is_definite(job.omega, p, &job.arena, &job.watch):
+    if iterate_is_definite(job):
         return
     while shrinkage < 1 and not job.arena.wanted:
         shrink_off_diagonal(job.omega, p, 1 - shrinkage)
-        if is_definite(job.omega, p, &job.arena, &job.watch):
+        if iterate_is_definite(job):
             shrink_off_diagonal(job.omega, p, 1 - shrinkage)
             return
         shrinkage *= 5
@@ -36,7 +36,7 @@ cdef Outcome invert_covariance(Job* job) noexcept nogil:
         return outcome
     job.has_dual = False
     if isnan(dense_log_det(W, p, job.dual.ld, &job.watch)):
-        return unless_interrupted(job, NO_SOLUTION)
+        return unless_interrupted(job, STALLED)
     outcome = invert_factored(W, p, job.dual.ld, &job.arena, &job.watch)
     if outcome != RUNNING:
         return outcome
@@ -49,11 +49,8 @@ cdef Outcome invert_covariance(Job* job) noexcept nogil:
         for i in range(p):
             if W[j * job.dual.ld + i] != 0:
                 append(&job.omega[j], i, W[j * job.dual.ld + i], &job.arena)
-    if largest_scaled_precision(job, job.omega) > SINGULAR_PRECISION:
-        return NO_SOLUTION
-    # S is definite, and omega has its inertia whenever the residual bound is finite.
     job.gap = residual_gap(job, job.omega, &job.dual) if cold_dual(job, True, NULL) == RUNNING else INFINITY
-    return CONVERGED if job.gap <= target_gap(job) else unless_interrupted(job, STALLED)
+    return CONVERGED if job.gap <= target_gap(job) and iterate_is_definite(job) else unless_interrupted(job, STALLED)
 
 
 cdef Outcome run_methods(Job* job) noexcept nogil:
@@ -64,13 +61,15 @@ cdef Outcome run_methods(Job* job) noexcept nogil:
         return invert_covariance(job)
     if method != NEWTON:
         outcome = run_block(job)
+        if outcome == DIVERGED:
+            return STALLED
         if outcome not in (TOO_SLOW, STALLED, BREAKDOWN):
             return outcome
-        if method == BLOCK or not affords(&job.arena, newton_bytes(job)):
+        if not may_hand_over(job):
             return STALLED
     make_definite(job)
     outcome = run_newton(job)
-    return STALLED if outcome == BREAKDOWN else outcome
+    return STALLED if outcome in (BREAKDOWN, DIVERGED) else outcome
 
 
 cdef Outcome certify_unfinished(Job* job, Outcome outcome) noexcept nogil:
@@ -79,10 +78,7 @@ cdef Outcome certify_unfinished(Job* job, Outcome outcome) noexcept nogil:
     job.gap = any_iterate_gap(job)
     if job.gap <= target_gap(job):
         return CONVERGED
-    # Precisions that grow until rounding stops them, with no feasible W in sight, have no minimum.
-    if outcome == STALLED and job.gap == INFINITY and largest_scaled_precision(job, job.omega) > 1e6:
-        outcome = unless_interrupted(job, NO_SOLUTION)
-    return outcome
+    return NO_SOLUTION if job.gap == INFINITY and not job.arena.wanted and proves_no_solution(job) else outcome
 
 
 cdef Outcome solve_component(Job* job, const Start* start) noexcept nogil:
@@ -98,7 +94,8 @@ cdef Outcome solve_component(Job* job, const Start* start) noexcept nogil:
     if p == 1:
         if start.history != NULL:
             remember_isolated(&job.problem, start)
-        return OUT_OF_MEMORY if job.arena.wanted else CONVERGED
+        job.gap = isolated_gap(&job.problem)
+        return OUT_OF_MEMORY if job.arena.wanted else CONVERGED if job.gap <= target_gap(job) else STALLED
 
     job.dual = Dual(take_raw(&job.arena, ld * ld * sizeof(double)), False, ld, take_doubles(&job.arena, p))
     cdef Outcome outcome = interruption(job)
@@ -106,7 +103,7 @@ cdef Outcome solve_component(Job* job, const Start* start) noexcept nogil:
         if job.is_warm and start.blend != NULL:
             recall_dual(job, start)
         outcome = run_methods(job) if job.settings.max_iter else MAX_ITER
-    if outcome == CONVERGED and start.history != NULL:
+    if outcome == CONVERGED and start.history != NULL and job.has_dual:
         remember_dual(job, start)
     if outcome in (STALLED, MAX_ITER, TIME_LIMIT) and not (job.arena.wanted or shared_read(job.watch.cancelled)):
         outcome = certify_unfinished(job, outcome)

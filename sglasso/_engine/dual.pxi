@@ -117,6 +117,8 @@ cdef bint project_dual(Job* job, Dual* dual) noexcept nogil:
         for i in range(j):
             centre = covariance_at(&job.problem, j, i)
             limit = threshold_at(&job.problem, j, i, (dual.u[i] + dual.u[j]) / 2)
+            # The margin keeps the result inside the exact box, whatever was rounded on the way.
+            limit = max(limit * (1 - 4 * DBL_EPSILON) - fabs(centre) * 4 * DBL_EPSILON, 0.0)
             step = W[j * dual.ld + i] - centre
             W[j * dual.ld + i] = W[i * dual.ld + j] = centre + max(-limit, min(step, limit))
         W[j * dual.ld + j] = dual_diagonal(&job.problem, dual.u, j)

@@ -2,12 +2,25 @@
 #
 # Nodes of low degree are eliminated one by one; what is left when that stops paying goes to LAPACK.
 
+cdef struct Spare:
+    # A dense matrix of the component's size that may be overwritten if there is no room for another.
+    double* matrix
+    bint used
+
+
+cdef inline double rounding_margin(int p) noexcept nogil:
+    # A factorisation is exact for a matrix within this share of the diagonal. So with the diagonal lowered by
+    # it, success proves definiteness, and the log determinant is a lower bound.
+    return (p + 4.0) * p * DBL_EPSILON
+
+
 cdef struct Elimination:
     Row* rows  # off-diagonal entries among the nodes that are left
     double* pivots
     int* position  # of each node in the pivot's row, plus one
     int* visited
     Arena* arena
+    Spare* spare  # NULL for none
 
 
 cdef void eliminate(Elimination* state, int node) noexcept nogil:
@@ -43,9 +56,14 @@ cdef void eliminate(Elimination* state, int node) noexcept nogil:
 
 cdef double remainder_log_det(Elimination* state, const int* nodes, int count, Watch* watch) noexcept nogil:
     cdef Py_ssize_t ld = count
-    cdef double* dense = take_doubles(state.arena, ld * ld)
+    cdef double* dense
     cdef Row* row
     cdef int i, e
+    if state.spare == NULL or affords(state.arena, ld * ld * sizeof(double)):
+        dense = take_doubles(state.arena, ld * ld)
+    else:
+        dense, state.spare.used = state.spare.matrix, True
+        memset(dense, 0, ld * ld * sizeof(double))
     if state.arena.wanted:
         return NAN
     for i in range(count):
@@ -80,11 +98,16 @@ cdef double eliminate_all(Elimination* state, int* nodes, int count, Watch* watc
     return total + remainder_log_det(state, nodes, count, watch) if count else total
 
 
-cdef double sparse_log_det(const Row* matrix, int p, Arena* arena, Watch* watch) noexcept nogil:
-    # NaN if the matrix is not positive definite, memory ran out, or the watch said stop.
+cdef double sparse_log_det(
+    const Row* matrix, int p, double margin, Spare* spare, Arena* arena, Watch* watch
+) noexcept nogil:
+    # Of the matrix with its diagonal lowered by the share `margin`.
+    # NaN if that is not positive definite, memory ran out, or the watch said stop.
+    if arena.wanted:
+        return NAN
     cdef int mark = arena.count, i, e
     cdef Elimination state = Elimination(
-        take_rows(arena, p), take_doubles(arena, p), take_ints(arena, p), take_ints(arena, p), arena
+        take_rows(arena, p), take_doubles(arena, p), take_ints(arena, p), take_ints(arena, p), arena, spare
     )
     cdef int* nodes = take_ints(arena, p)
     cdef double total = NAN
@@ -94,13 +117,19 @@ cdef double sparse_log_det(const Row* matrix, int p, Arena* arena, Watch* watch)
             reserve(&state.rows[i], matrix[i].size, arena)
             for e in range(matrix[i].size):
                 if matrix[i].index[e] == i:
-                    state.pivots[i] = matrix[i].value[e]
+                    state.pivots[i] = (1 - margin) * matrix[i].value[e]
                 else:
                     append(&state.rows[i], matrix[i].index[e], matrix[i].value[e], arena)
     if not arena.wanted:
         total = eliminate_all(&state, nodes, p, watch)
-    free_rows(state.rows, p)
+    free_rows(state.rows, p, arena)
     release(arena, mark)
+    if arena.wanted and spare != NULL:
+        arena.wanted, spare.used = 0, True
+        scatter_rows(matrix, p, spare.matrix, p)
+        for i in range(p):
+            spare.matrix[i * (p + <Py_ssize_t>1)] *= 1 - margin
+        return dense_log_det(spare.matrix, p, p, watch)
     return NAN if arena.wanted else total
 
 
@@ -122,7 +151,7 @@ cdef inline double scaled_row_sum(const Row* row, const double* scale) noexcept 
 
 cdef bint is_dominant(const Row* matrix, int p, double* diagonal, double* scale) noexcept nogil:
     # Looks for a positive scaling under which the diagonal dominates every row, by Gauss-Seidel.
-    cdef double growth = INFINITY, before, step
+    cdef double growth = INFINITY, before, step, rounding
     cdef int i, _attempt
     for i in range(p):
         diagonal[i] = diagonal_entry(matrix, i)
@@ -131,7 +160,8 @@ cdef bint is_dominant(const Row* matrix, int p, double* diagonal, double* scale)
         scale[i] = 1 / sqrt(diagonal[i])
     for _attempt in range(12):
         for i in range(p):
-            if not scaled_row_sum(&matrix[i], scale) < (2 - 1e-9) * diagonal[i] * scale[i]:
+            rounding = 4 * DBL_EPSILON * (matrix[i].size + 2)
+            if not scaled_row_sum(&matrix[i], scale) < (2 - rounding) * diagonal[i] * scale[i]:
                 break
         else:
             return True
@@ -145,9 +175,9 @@ cdef bint is_dominant(const Row* matrix, int p, double* diagonal, double* scale)
     return False
 
 
-cdef bint is_definite(const Row* matrix, int p, Arena* arena, Watch* watch) noexcept nogil:
+cdef bint is_definite(const Row* matrix, int p, Spare* spare, Arena* arena, Watch* watch) noexcept nogil:
     cdef int mark = arena.count
     cdef double* scratch = take_doubles(arena, 2 * p)
     cdef bint dominant = not arena.wanted and is_dominant(matrix, p, scratch, scratch + p)
     release(arena, mark)
-    return dominant or isfinite(sparse_log_det(matrix, p, arena, watch))
+    return dominant or isfinite(sparse_log_det(matrix, p, rounding_margin(p), spare, arena, watch))

@@ -6,15 +6,24 @@ cdef extern from "platform.h" nogil:
     void free_block(void* block)
     unsigned flush_subnormals()
     void restore_subnormals(unsigned mode)
-    long shared_add(long* x, long n)
-    long shared_swap(long* x, long n)
-    long shared_read(long* x)
+    ctypedef long long Shared
+    Shared shared_add(Shared* x, Shared n)
+    Shared shared_swap(Shared* x, Shared n)
+    Shared shared_read(Shared* x)
     void wait_a_little(long waits)
 
 cdef extern from "kernels.h" nogil:
     enum: PANEL, PAD, WIDEST_MIRROR
 
     ctypedef struct Storage
+
+    ctypedef struct Row:
+        int size, capacity
+        int* index
+        double* value
+
+    ctypedef struct ResidualSums:
+        double cross, squares, dual_squares
 
     ctypedef struct Column:
         int size, padded
@@ -75,7 +84,9 @@ cdef extern from "kernels.h" nogil:
         const Storage* full
         double (*dot)(const double*, const double*, int) noexcept nogil
         void (*axpy)(double*, double, const double*, int) noexcept nogil
-        double (*panel_dot)(const double*, const double*, const int*, const double*, int) noexcept nogil
+        void (*panel_residual)(
+            ResidualSums*, const Row*, const double*, const double*, const double*, int, int
+        ) noexcept nogil
         double (*asymmetry)(const double*, const double*, int, int) noexcept nogil
         int (*links)(int*, const double*, const double*, double, int, int) noexcept nogil
         void (*column_residual)(Column*) noexcept nogil

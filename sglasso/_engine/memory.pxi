@@ -1,37 +1,69 @@
-# Memory without the GIL: a stack of aligned blocks with a budget, and sparse rows that grow.
+# Memory without the GIL: a stack of aligned blocks, and sparse rows that grow, all charged to one budget.
 
 cdef enum:
     MOST_BLOCKS = 96
+    ENTRY_BYTES = 12  # of a sparse row: a value and an index
+
+cdef struct Budget:
+    # In bytes, for all the threads of a solve.
+    double limit
+    Shared held
 
 cdef struct Arena:
     void* blocks[MOST_BLOCKS]
-    double totals[MOST_BLOCKS + 1]  # the bytes held by the blocks below each position
+    size_t sizes[MOST_BLOCKS]
     int count
-    double budget
-    double wanted  # non-zero once an allocation has failed
+    Budget* budget  # NULL for no limit
+    double wanted  # all the bytes that were needed, once an allocation has failed; until then zero
 
 
-cdef void open_arena(Arena* arena, double budget) noexcept nogil:
+cdef void open_arena(Arena* arena, Budget* budget) noexcept nogil:
     arena.count = 0
-    arena.totals[0] = arena.wanted = 0
-    arena.budget = budget
+    arena.wanted = 0
+    arena.budget = budget if budget != NULL and budget.limit < INFINITY else NULL
+
+
+cdef inline double bytes_held(Arena* arena) noexcept nogil:
+    return 0 if arena.budget == NULL else shared_read(&arena.budget.held)
 
 
 cdef inline bint affords(Arena* arena, double n_bytes) noexcept nogil:
-    return arena.totals[arena.count] + n_bytes <= arena.budget
+    return arena.budget == NULL or bytes_held(arena) + n_bytes <= arena.budget.limit
+
+
+cdef inline void charge(Arena* arena, Shared n_bytes) noexcept nogil:
+    if arena.budget != NULL:
+        shared_add(&arena.budget.held, n_bytes)
+
+
+cdef inline void record_shortage(Arena* arena, double n_bytes) noexcept nogil:
+    arena.wanted = max(arena.wanted, bytes_held(arena)) + n_bytes
+
+
+cdef void* charged_block(Arena* arena, size_t n_bytes) noexcept nogil:
+    cdef void* block = aligned_block(max(n_bytes, <size_t>1)) if affords(arena, n_bytes) else NULL
+    if block == NULL:
+        record_shortage(arena, n_bytes)
+    else:
+        charge(arena, n_bytes)
+    return block
+
+
+cdef void free_charged(Arena* arena, void* block, size_t n_bytes) noexcept nogil:
+    if block != NULL:
+        free_block(block)
+        charge(arena, -<Shared>n_bytes)
 
 
 cdef void* take_raw(Arena* arena, size_t n_bytes) noexcept nogil:
     # Callers allocate all that they need, then test arena.wanted once.
-    cdef void* block = NULL
-    if arena.count < MOST_BLOCKS and affords(arena, n_bytes):
-        block = aligned_block(max(n_bytes, <size_t>1))
-    if block == NULL:
-        arena.wanted = max(arena.wanted, arena.totals[arena.count]) + n_bytes
+    if arena.count == MOST_BLOCKS:
+        record_shortage(arena, n_bytes)
         return NULL
-    arena.blocks[arena.count] = block
-    arena.totals[arena.count + 1] = arena.totals[arena.count] + n_bytes
-    arena.count += 1
+    cdef void* block = charged_block(arena, n_bytes)
+    if block != NULL:
+        arena.blocks[arena.count], arena.sizes[arena.count] = block, n_bytes
+        arena.count += 1
     return block
 
 
@@ -54,13 +86,7 @@ cdef void release(Arena* arena, int mark) noexcept nogil:
     # Frees all that was taken since arena.count was `mark`.
     while arena.count > mark:
         arena.count -= 1
-        free_block(arena.blocks[arena.count])
-
-
-cdef struct Row:
-    int size, capacity
-    int* index
-    double* value  # owns the allocation that holds index too
+        free_charged(arena, arena.blocks[arena.count], arena.sizes[arena.count])
 
 
 cdef inline Row* take_rows(Arena* arena, int count) noexcept nogil:
@@ -72,11 +98,12 @@ cdef bint reserve(Row* row, int size, Arena* arena) noexcept nogil:
     if size <= row.capacity:
         return True
     cdef int capacity = size + size // 2 + 6
-    cdef size_t n_bytes = capacity * (sizeof(double) + sizeof(int))
-    cdef double* value = <double*>malloc(n_bytes)
+    cdef size_t growth = <size_t>(capacity - row.capacity) * ENTRY_BYTES
+    cdef double* value = <double*>malloc(<size_t>capacity * ENTRY_BYTES) if affords(arena, growth) else NULL
     if value == NULL:
-        arena.wanted = arena.totals[arena.count] + n_bytes
+        arena.wanted = max(arena.wanted, bytes_held(arena) + growth)
         return False
+    charge(arena, growth)
     if row.size:
         memcpy(value, row.value, row.size * sizeof(double))
         memcpy(value + capacity, row.index, row.size * sizeof(int))
@@ -104,11 +131,15 @@ cdef void empty_rows(Row* rows, int count) noexcept nogil:
         rows[i].size = 0
 
 
-cdef void free_rows(Row* rows, int count) noexcept nogil:
+cdef void free_rows(Row* rows, int count, Arena* arena) noexcept nogil:
+    # The arena is NULL if its budget no longer matters.
+    cdef Shared capacity = 0
     cdef int i
-    if rows != NULL:
-        for i in range(count):
-            free(rows[i].value)
+    for i in range(count if rows != NULL else 0):
+        capacity += rows[i].capacity
+        free(rows[i].value)
+    if arena != NULL:
+        charge(arena, -capacity * ENTRY_BYTES)
 
 
 cdef double count_entries(const Row* rows, int count) noexcept nogil:

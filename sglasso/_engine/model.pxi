@@ -7,6 +7,8 @@
 
 cdef enum:
     MODEL_VECTORS = 16
+    # Conjugate-gradient steps for one model. A rougher direction costs Newton steps, which max_iter bounds.
+    MOST_MODEL_STEPS = 3000
 
 cdef struct Model:
     Job* job
@@ -36,6 +38,7 @@ cdef struct Model:
     double* degree
     double* line  # one padded row
     int* nodes
+    int steps_left
 
 
 cdef inline double multiplicity(const Model* m, Py_ssize_t e) noexcept nogil:
@@ -184,7 +187,8 @@ cdef bint conjugate_gradients(Model* m, double tolerance, int most_steps) noexce
     for e in range(m.size):
         m.direction[e] = 0
         m.residual[e] = -m.slope[e] - m.curved[e] - m.sign[e] * (m.lasso[e] + degree_pull(m, e))
-    for _turn in range(most_steps):
+    for _turn in range(min(most_steps, m.steps_left)):
+        m.steps_left -= 1
         for e in range(m.size):
             m.residual[e] *= is_on_face(m, e)
         if not sandwich(m, m.dense_omega, m.residual, m.preconditioned):
@@ -281,7 +285,7 @@ cdef bint settle_face(Model* m, double tolerance, int most_steps) noexcept nogil
     # A leap that was cut short is followed by another: coordinate steps would put its obstacle back.
     cdef Outcome outcome = RUNNING
     cdef int leaps = 0
-    while outcome == RUNNING and leaps < 40:
+    while outcome == RUNNING and leaps < 40 and m.steps_left:
         outcome = leap_on_face(m, tolerance, most_steps)
         leaps += 1
     return outcome != TIME_LIMIT
@@ -293,8 +297,9 @@ cdef double minimize_model(Model* m) noexcept nogil:
     cdef double error = model_error(m)
     # Asking for more as the optimum nears gives Newton's quadratic convergence.
     cdef double tolerance = max(min(0.02, error) * error, min(0.01 * target_gap(m.job), 0.02 * error))
+    m.steps_left = MOST_MODEL_STEPS
     for turn in range(10):
-        if not error > tolerance or not update_curved(m) or not coordinate_pass(m):
+        if not error > tolerance or not m.steps_left or not update_curved(m) or not coordinate_pass(m):
             break
         if not settle_face(m, tolerance / 4, 100 * (turn + 1)):
             break

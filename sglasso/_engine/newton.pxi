@@ -102,7 +102,8 @@ cdef bint certify_step(Model* m, Row* trial) noexcept nogil:
         first += width
     pulls_of_degrees(&job.problem, trial, dual.u)
     cdef double gap = residual_gap(job, trial, &dual) if project_dual(job, &dual) else INFINITY
-    if not (gap <= target_gap(job) and is_definite(trial, p, &job.arena, &job.watch)):
+    cdef Spare spare = Spare(m.dense_omega, False)
+    if not (gap <= target_gap(job) and is_definite(trial, p, &spare, &job.arena, &job.watch)):
         return False
     job.gap = gap
     adopt(job, trial)
@@ -145,8 +146,8 @@ cdef Outcome newton_step(Model* m, Row* trial, double* objective, double* decrem
     outcome = search_line(m, trial, length < SHORT_STEP, objective)
     if outcome != RUNNING:
         return outcome
-    if proves_no_solution(job, job.omega):
-        return NO_SOLUTION
+    if is_diverging(job):
+        return DIVERGED
     outcome = invert_factored(m.product, job.problem.p, dual.ld, &job.arena, &job.watch)
     if outcome == RUNNING:
         memcpy(dual.W, m.product, job.problem.p * dual.ld * sizeof(double))
@@ -158,7 +159,8 @@ cdef Outcome iterate_newton(Model* m, Row* trial) noexcept nogil:
     cdef Job* job = m.job
     cdef int mark = job.arena.count, idle = 0
     cdef double objective = trace_and_penalty(&job.problem, job.omega), decrement = 0, least = INFINITY, before
-    objective -= sparse_log_det(job.omega, job.problem.p, &job.arena, &job.watch)
+    cdef Spare spare = Spare(m.product, False)
+    objective -= sparse_log_det(job.omega, job.problem.p, 0, &spare, &job.arena, &job.watch)
     cdef Outcome outcome = invert_iterate(job)
     while outcome == RUNNING:
         if job.n_iter >= job.settings.max_iter:
@@ -186,6 +188,6 @@ cdef Outcome run_newton(Job* job) noexcept nogil:
     m.nodes = take_ints(&job.arena, ld)
     cdef Row* trial = take_rows(&job.arena, job.problem.p)
     cdef Outcome outcome = OUT_OF_MEMORY if job.arena.wanted else iterate_newton(&m, trial)
-    free_rows(trial, job.problem.p)
+    free_rows(trial, job.problem.p, &job.arena)
     release(&job.arena, mark)
     return OUT_OF_MEMORY if job.arena.wanted else outcome

@@ -57,6 +57,10 @@ cdef void pace_sweep(Sweeper* s, const Progress* progress, bint bold) noexcept n
     s.foresee = s.resumed and progress.sweeps == 0
 
 
+cdef inline bint may_hand_over(Job* job) noexcept nogil:
+    return job.settings.method == AUTO and affords(&job.arena, newton_bytes(job))
+
+
 cdef bint newton_is_sooner(const Sweeper* s, Progress* progress) noexcept nogil:
     # Compares multiplications, not clocks, so that the result does not depend on the machine's load.
     cdef Job* job = s.job
@@ -64,7 +68,7 @@ cdef bint newton_is_sooner(const Sweeper* s, Progress* progress) noexcept nogil:
     cdef double remaining = log(max(progress.best * progress.gap_per_change / target_gap(job), 2.0))
     cdef double newton_work = 8 * (p * p * p / 2 + 300 * p * (count_entries(s.sets, job.problem.p) + 8 * p))
     progress.at_last_review = progress.best
-    if job.settings.method != AUTO or not affords(&job.arena, newton_bytes(job)):
+    if not may_hand_over(job):
         return False
     if remaining > decay * (job.settings.max_iter - job.n_iter) and progress.sweeps >= 4 * REVIEW_INTERVAL:
         return True

@@ -12,7 +12,7 @@ ctypedef void (*Half)(void* argument) noexcept nogil
 cdef struct Partner:
     Half function
     void* argument
-    long offered, done, present, dismissed
+    Shared offered, done, present, dismissed
 
 
 cdef void share(Partner* partner, Half function, void* own, void* offered) noexcept nogil:

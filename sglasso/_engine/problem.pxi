@@ -84,15 +84,16 @@ cdef double weighted_degree(const Problem* problem, const Row* omega, int j) noe
 
 cdef double trace_and_penalty(const Problem* problem, const Row* omega) noexcept nogil:
     # The objective without -log det.
-    cdef double total = 0, entry, term
+    cdef double total = 0, row_total, entry, term
     cdef int j, e, i
     for j in range(problem.p):
-        total += problem.l12 * weighted_degree(problem, omega, j) ** 2
+        row_total = problem.l12 * weighted_degree(problem, omega, j) ** 2
         for e in range(omega[j].size):
             i, entry = omega[j].index[e], omega[j].value[e]
             if i <= j:
                 term = covariance_at(problem, j, i) * entry + threshold_at(problem, j, i, 0) * fabs(entry)
-                total += term if i == j else 2 * term
+                row_total += term if i == j else 2 * term
+        total += row_total
     return total
 
 

@@ -49,7 +49,8 @@ cdef inline int find_links(const Problem* problem, const double* half_pull, int 
 
 
 cdef void order_for_cache(
-    const Problem* problem, const double* half_pull, int* variables, int* local_index, Arena* arena, Watch* watch
+    const Problem* problem, const double* half_pull, const int* component, int* variables, int* local_index,
+    Arena* arena, Watch* watch,
 ) noexcept nogil:
     # Reorders a large, well-linked component so that consecutive columns read many of the same rows of W.
     # Each next variable is the one most strongly linked to those just placed.
@@ -74,7 +75,7 @@ cdef void order_for_cache(
         for e in range(find_links(problem, half_pull, slot, found)):
             i = found[e]
             excess = fabs(row[i]) - problem.l1 - half_pull[i] - half_pull[variables[slot]]
-            if local_index[i] < p and variables[local_index[i]] == i:
+            if component[i] == component[variables[0]]:
                 affinity[local_index[i]] += recency * excess * excess
         best, excess = slot + 1, 0
         for i in range(slot + 1, p):

@@ -41,7 +41,7 @@ cdef struct Report:
 
 
 cdef class Solver(Interruptible):
-    """Call `screen` for each part, `group` once, `work` on each thread, then `result`."""
+    """Call `screen` for each part, `group` and `plan` once, `work` on each thread, then `result`."""
 
     cdef readonly bint variances_are_good
     cdef Problem problem
@@ -55,14 +55,15 @@ cdef class Solver(Interruptible):
     cdef Row* rows  # of omega, in the order of the components
     cdef Report* reports
     cdef int n_components
-    cdef long next_component
+    cdef Shared next_component
+    cdef Budget budget
     cdef Partner partner
     cdef bint has_partner
 
     def __init__(self, S, penalty, settings, int parts):
         cdef int p = len(S), j
         variables = np.arange(p, dtype=np.intc)
-        self.deadline = seconds() + settings.time_limit
+        self.deadline = seconds() + settings.time_left
         self.borrowed = [S, penalty, variables]
         self.problem = read_penalty(penalty, variables)
         self.problem.S = matrix_data(S)
@@ -70,7 +71,7 @@ cdef class Solver(Interruptible):
         self.half_pull, self.degrees = np.empty(p), np.empty(p)
         self.forests = np.empty((parts, p), dtype=np.intc)
         self.order, self.local_index, self.first = np.empty((3, p + 1), dtype=np.intc)
-        self.start.local_index = &self.local_index[0]
+        self.start.component, self.start.local_index = &self.forests[0, 0], &self.local_index[0]
         self.variances_are_good = True
         for j in range(p):
             self.half_pull[j] = least_pull(&self.problem, j) / 2
@@ -81,7 +82,7 @@ cdef class Solver(Interruptible):
             raise MemoryError
 
     def __dealloc__(self):
-        free_rows(self.rows, self.problem.p)
+        free_rows(self.rows, self.problem.p, NULL)
         free(self.rows)
         free(self.reports)
 
@@ -140,26 +141,26 @@ cdef class Solver(Interruptible):
                 self.local_index[self.order[slot]] = slot - self.first[component]
         return falling
 
-    def work(self, double budget, bint with_partner):
-        """Solves components until none is left, holding at most `budget` bytes at a time.
+    def plan(self, double room, bint with_partner):
+        """The threads may hold `room` bytes in all. With a partner, the first to run out helps with the largest."""
+        self.budget, self.has_partner = Budget(room, 0), with_partner
 
-        With `with_partner`, the first thread to run out then helps with the largest.
-        """
-        self.has_partner = with_partner
+    def work(self):
+        """Solves components until none is left."""
         cdef Job job
         cdef unsigned mode
         job.problem, job.settings, job.watch = self.problem, self.settings, self.watch(self.deadline)
         with nogil:
             mode = flush_subnormals()
-            while self.solve_next(&job, budget):
+            while self.solve_next(&job):
                 pass
-            if with_partner:
+            if self.has_partner:
                 assist(&self.partner, &job.watch)
             restore_subnormals(mode)
         self.raise_interruption()
 
-    cdef bint solve_next(self, Job* job, double budget) noexcept nogil:
-        cdef long component = shared_add(&self.next_component, 1)
+    cdef bint solve_next(self, Job* job) noexcept nogil:
+        cdef Shared component = shared_add(&self.next_component, 1)
         if component >= self.n_components or shared_read(&self.cancelled):
             return False
         cdef int first = self.first[component], j
@@ -167,9 +168,10 @@ cdef class Solver(Interruptible):
         job.problem.variables = &self.order[first]
         job.omega = self.rows + first
         job.watch.partner = &self.partner if component == 0 and self.has_partner else NULL
-        open_arena(&job.arena, budget)
+        open_arena(&job.arena, &self.budget)
         order_for_cache(
-            &job.problem, &self.half_pull[0], &self.order[first], &self.local_index[0], &job.arena, &job.watch
+            &job.problem, &self.half_pull[0], self.start.component, &self.order[first], &self.local_index[0],
+            &job.arena, &job.watch,
         )
         job.problem.in_order = True
         for j in range(job.problem.p):

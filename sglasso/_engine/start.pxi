@@ -5,6 +5,8 @@ cdef struct Start:
     const Py_ssize_t* row_start
     const int* columns
     const double* values
+    # For each variable: its component, and its place in it, which only that component's thread may touch.
+    const int* component
     const int* local_index
     # Two earlier dual points [W u] of the whole problem; NULL for none. Their blend, unless that is NULL, is
     # the start, and the result replaces the one in next_slot.
@@ -29,8 +31,10 @@ cdef void start_warm(Job* job, const Start* start) noexcept nogil:
         reserve(&job.omega[j], start.row_start[variable + 1] - start.row_start[variable], &job.arena)
         for e in range(start.row_start[problem.variables[j]], start.row_start[problem.variables[j] + 1]):
             variable = start.columns[e]
+            if start.component[variable] != start.component[problem.variables[j]]:
+                continue
             i = start.local_index[variable]
-            if i <= j and problem.variables[i] == variable and not is_forced_zero(problem, j, i):
+            if i <= j and not is_forced_zero(problem, j, i):
                 append_pair(job.omega, i, j, start.values[e], &job.arena)
     # A start on quite another scale is worse than none.
     job.is_warm = not job.arena.wanted and (
@@ -65,7 +69,8 @@ cdef void recall_dual(Job* job, const Start* start) noexcept nogil:
     cdef const Problem* problem = &job.problem
     cdef Dual* dual = &job.dual
     cdef int j, slot
-    for j in range(problem.p):
+    # Without l12 only u = 0 is feasible, whatever the path came from.
+    for j in range(problem.p if problem.l12 > 0 else 0):
         for slot in range(2):
             dual.u[j] += start.blend[slot] * remembered(problem, start, slot, j)[problem.stride]
         if not 0 <= dual.u[j] < INFINITY:

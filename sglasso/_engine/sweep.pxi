@@ -47,12 +47,10 @@ cdef bint resize_column(Sweeper* s, int size) noexcept nogil:
     c.size, c.padded = size, (size + PAD - 1) // PAD * PAD
     c.storage = storage_of(&s.job.dual)
     if size > s.gram_capacity:
-        free_block(c.gram)
+        free_gram(s)
         s.gram_capacity = min(padded_length(size + size // 2), s.job.dual.ld)
-        c.gram = aligned_block(s.gram_capacity * s.gram_capacity * sizeof(double))
-        if c.gram == NULL:
-            s.job.arena.wanted = s.gram_capacity * s.gram_capacity * sizeof(double)
-            return False
+        c.gram = charged_block(&s.job.arena, s.gram_capacity * s.gram_capacity * sizeof(double))
+        return c.gram != NULL
     return True
 
 

@@ -53,9 +53,14 @@ cdef void open_sweeper(Sweeper* s, Job* job) noexcept nogil:
     s.column.l12 = job.problem.l12
 
 
+cdef void free_gram(Sweeper* s) noexcept nogil:
+    free_charged(&s.job.arena, s.column.gram, s.gram_capacity * s.gram_capacity * sizeof(double))
+    s.column.gram, s.gram_capacity = NULL, 0
+
+
 cdef void close_sweeper(Sweeper* s) noexcept nogil:
-    free_rows(s.sets, s.job.problem.p)
-    free_block(s.column.gram)
+    free_rows(s.sets, s.job.problem.p, &s.job.arena)
+    free_gram(s)
 
 
 cdef void refresh_rows(Sweeper* s) noexcept nogil:

@@ -4,7 +4,7 @@ cdef enum Outcome:
     # The members of sglasso.Status, in its order.
     CONVERGED, STALLED, MAX_ITER, TIME_LIMIT, NO_SOLUTION, INVALID_INPUT, OUT_OF_MEMORY
     # These never leave the core.
-    RUNNING, BREAKDOWN, TOO_SLOW
+    RUNNING, BREAKDOWN, TOO_SLOW, DIVERGED
 
 cdef double SIGNAL_INTERVAL = 0.05
 
@@ -12,7 +12,7 @@ cdef double SIGNAL_INTERVAL = 0.05
 cdef class Interruptible:
     """Work that any thread can cancel, and that holds a signal handler's exception until it has unwound."""
 
-    cdef long cancelled
+    cdef Shared cancelled
     cdef object interruption
 
     def cancel(self):
@@ -37,7 +37,7 @@ cdef class Interruptible:
 
 cdef struct Watch:
     void* owner
-    long* cancelled
+    Shared* cancelled
     double deadline, next_signal_check
     Partner* partner  # NULL for none
 

@@ -18,7 +18,7 @@
 
 #define REAL double
 #define VEC vd
-#define MARGIN 0.0
+#define MARGIN (4 * DBL_EPSILON)
 #include "storage.h"
 
 #include "column.h"
@@ -42,22 +42,40 @@ static void axpy(double *y, double a, const double *x, int n)
     for (int i = 0; i < n; i += vd_width) vd_store(y + i, vd_load(y + i) + a * vd_load(x + i));
 }
 
-static double panel_dot(const double *against, const double *panel, const int *rows,
-                        const double *coefficients, int count)
+static void panel_residual(ResidualSums *sums, const Row *omega, const double *above, const double *columns,
+                           const double *roots, int first, int p)
 {
     enum { vectors = PANEL / vd_width };
-    vd sum[vectors], total = vd_all(0);
-    for (int v = 0; v < vectors; v++) sum[v] = vd_all(0);
-    for (int r = 0; r < count; r++)
-        for (int v = 0; v < vectors; v++)
-            sum[v] += coefficients[r] * vd_load(panel + (ptrdiff_t)rows[r] * PANEL + v * vd_width);
-    for (int v = 0; v < vectors; v++) total += sum[v] * vd_load(against + v * vd_width);
-    return vd_sum(total);
+    vd cross = vd_all(0), lower[vectors], upper[vectors], dual[vectors];
+    for (int v = 0; v < vectors; v++) lower[v] = upper[v] = dual[v] = vd_all(0);
+    for (ptrdiff_t j = first + PANEL; j < p; j++) {
+        const Row row = omega[j];
+        const double variance = roots[j] * roots[j], inverse = 1 / variance;
+        vd below[vectors];
+        for (int v = 0; v < vectors; v++) below[v] = vd_all(0);
+        for (int e = 0; e < row.size; e++)
+            for (int v = 0; v < vectors; v++)
+                below[v] += row.value[e] * vd_load(columns + (ptrdiff_t)row.index[e] * PANEL + v * vd_width);
+        for (int v = 0; v < vectors; v++) {
+            const vd mirrored = vd_load(above + (j - first) * PANEL + v * vd_width);
+            const vd entry = vd_load(columns + j * PANEL + v * vd_width);
+            cross += below[v] * mirrored;
+            lower[v] += below[v] * below[v] * variance;
+            upper[v] += mirrored * mirrored * inverse;
+            dual[v] += entry * entry * inverse;
+        }
+    }
+    sums->cross += 2 * vd_sum(cross);
+    for (int v = 0; v < vectors; v++) {
+        const vd root = vd_load(roots + first + v * vd_width), variance = root * root;
+        sums->squares += vd_sum(lower[v] / variance + upper[v] * variance);
+        sums->dual_squares += 2 * vd_sum(dual[v] / variance);
+    }
 }
 
 const Kernels JOIN(kernels, LEVEL) = {
     TEXT(LEVEL), vd_width, &vf_storage, &vd_storage,
-    dot, axpy, panel_dot, asymmetry, links,
+    dot, axpy, panel_residual, asymmetry, links,
     column_residual, column_measure, column_descend,
     lanes_sweep, lanes_certify,
 };

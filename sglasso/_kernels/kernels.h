@@ -9,6 +9,20 @@ enum { PANEL = 16, PAD = 8, WIDEST_MIRROR = 64 };
 
 typedef struct Storage Storage;
 
+/* A row of a sparse matrix. */
+typedef struct {
+    int size, capacity;
+    int *index;
+    double *value; /* owns the allocation that holds index too */
+} Row;
+
+/* Sums over part of R = omega @ W - I, with each variable scaled so that W has a unit diagonal. */
+typedef struct {
+    double cross;        /* of R_ij R_ji */
+    double squares;      /* of R_ij**2 */
+    double dual_squares; /* of W_ij**2 */
+} ResidualSums;
+
 /* One column's problem on its working set. The formulas are in _engine/column.pxi. */
 typedef struct {
     int size, padded;
@@ -71,9 +85,10 @@ typedef struct {
 
     double (*dot)(const double *x, const double *y, int n);
     void (*axpy)(double *y, double a, const double *x, int n);
-    /* dot(against, coefficients @ panel[rows]), for rows of PANEL entries */
-    double (*panel_dot)(const double *against, const double *panel, const int *rows,
-                        const double *coefficients, int count);
+    /* Adds to `sums` the pairs of a variable in the panel at `first` and a later one. `above` is R[panel].T from
+     * row `first` on, `columns` is W[:, panel], and `roots` holds sqrt(W_jj). */
+    void (*panel_residual)(ResidualSums *sums, const Row *omega, const double *above, const double *columns,
+                           const double *roots, int first, int p);
     /* The largest relative asymmetry in PANEL rows, from the diagonal on; infinite if one is not finite. */
     double (*asymmetry)(const double *matrix, const double *roots, int p, int first);
     /* Lists the i in [first, n) with abs(row[i]) > half[i] + offset, and returns their number. */

@@ -81,36 +81,55 @@ static void lanes_certify(Lanes *lanes)
     const vd *S = (vd *)lanes->S, *l1 = (vd *)lanes->l1, *W = (vd *)lanes->W, *beta = (vd *)lanes->beta;
     const vd *u = (vd *)lanes->u, *theta = (vd *)lanes->theta, l12 = vd_load(lanes->l12), zero = vd_all(0);
     vd *restrict omega = (vd *)lanes->omega, *restrict dual = (vd *)lanes->scratch;
+    vd *restrict inverse = (vd *)lanes->pivots; /* of W_jj, until the factorisation */
+    vd dual_squares = zero, misplaced = zero;
     for (int j = 0; j < p; j++)
-        for (int i = 0; i <= j; i++) {
+        for (int i = j; i >= 0; i--) {
             const int e = j * p + i;
             const vd entry = i == j ? theta[j] : zero - theta[j] * beta[e], sign = vd_sign(entry);
             const vd limit = l1[e] + 0.5 * lanes->weight[e] * (u[i] + u[j]);
+            const vd step = CHOOSE(vd, entry != zero, sign * limit, vd_clip(W[e] - S[e], limit)), value = S[e] + step;
             omega[e] = omega[i * p + j] = entry;
-            dual[e] = dual[i * p + j] = S[e] + CHOOSE(vd, entry != zero, sign * limit, vd_clip(W[e] - S[e], limit));
+            dual[e] = dual[i * p + j] = value;
+            if (i == j) inverse[j] = CHOOSE(vd, value > zero, 1 / value, vd_all(INFINITY));
+            const vd scale = (i == j ? 1.0 : 2.0) * inverse[i] * inverse[j], error = 2 * vd_abs(step) + vd_abs(value);
+            dual_squares += value * value * scale;
+            misplaced += error * error * scale;
         }
 
-    vd square = zero, mismatch = zero, linear = zero;
+    vd cross = zero, squares = zero, omega_squares = zero, mismatch = zero, linear = zero;
     for (int j = 0; j < p; j++) {
-        vd degree = zero;
+        const vd variance = dual[j * p + j];
+        vd degree = zero, row_squares = zero;
         for (int i = 0; i < p; i++) {
-            degree += lanes->weight[j * p + i] * vd_abs(omega[j * p + i]);
-            linear += S[j * p + i] * omega[j * p + i] + l1[j * p + i] * vd_abs(omega[j * p + i]);
+            const vd entry = omega[j * p + i];
+            degree += lanes->weight[j * p + i] * vd_abs(entry);
+            linear += S[j * p + i] * entry + l1[j * p + i] * vd_abs(entry);
+            row_squares += entry * entry * dual[i * p + i];
         }
+        omega_squares += row_squares * variance;
         linear += l12 * degree * degree;
-        mismatch += (u[j] - 2 * l12 * degree) * (u[j] - 2 * l12 * degree);
+        const vd distance = vd_abs(u[j] - 2 * l12 * degree) + (p + 2) * DBL_EPSILON * l12 * degree;
+        mismatch += distance * distance;
         for (int i = 0; i <= j; i++) {
             vd left = vd_all(-(i == j)), right = left;
             for (int k = 0; k < p; k++) {
                 left += omega[i * p + k] * dual[j * p + k];
                 right += omega[j * p + k] * dual[i * p + k];
             }
-            square += (i == j ? 1.0 : 2.0) * left * right;
+            const double count = i == j ? 1.0 : 2.0;
+            cross += count * left * right;
+            squares += 0.5 * count * (left * left * dual[i * p + i] * inverse[j] + right * right * variance * inverse[i]);
         }
     }
-    const vd r = vd_sqrt(vd_abs(square)), infinite = vd_all(INFINITY);
+    const vd norm = vd_sqrt(omega_squares), size = vd_sqrt(squares), infinite = vd_all(INFINITY);
+    const vd error = (p + 2) * DBL_EPSILON / 2 * (norm * vd_sqrt(dual_squares) + size);
+    const vd square = cross + error * (2 * size + error) + (p * p + 8) * DBL_EPSILON * squares;
+    const vd r = vd_sqrt(square) + norm * DBL_EPSILON * vd_sqrt(misplaced);
     vd gap = r * r / (2 * (1 - r)) + CHOOSE(vd, l12 > zero, mismatch / (4 * l12), zero);
     gap = CHOOSE(vd, r < vd_all(1), gap, infinite);
+    /* Positive pivots leave open only an eigenvalue within rounding of zero, which would make R this large. */
+    gap = CHOOSE(vd, size + 2 * p * error < vd_all(1), gap, infinite);
     vd_store(lanes->gap, CHOOSE(vd, lanes_factor(lanes, dual) > zero, gap, infinite));
     vd_store(lanes->trace_and_penalty, linear);
 }

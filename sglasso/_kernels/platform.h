@@ -1,5 +1,6 @@
 /* The few things that differ between operating systems and compilers. */
 #include <math.h>
+#include <stdint.h>
 #include <stdlib.h>
 #include <time.h>
 
@@ -80,14 +81,16 @@ static inline void restore_subnormals(unsigned mode)
 #endif
 }
 
+/* A number that threads share. Only these three functions may touch it. */
+typedef int64_t Shared;
 #ifdef __GNUC__
-static inline long shared_add(long *x, long n) { return __atomic_fetch_add(x, n, __ATOMIC_ACQ_REL); }
-static inline long shared_swap(long *x, long n) { return __atomic_exchange_n(x, n, __ATOMIC_ACQ_REL); }
-static inline long shared_read(long *x) { return __atomic_load_n(x, __ATOMIC_ACQUIRE); }
+static inline Shared shared_add(Shared *x, Shared n) { return __atomic_fetch_add(x, n, __ATOMIC_ACQ_REL); }
+static inline Shared shared_swap(Shared *x, Shared n) { return __atomic_exchange_n(x, n, __ATOMIC_ACQ_REL); }
+static inline Shared shared_read(Shared *x) { return __atomic_load_n(x, __ATOMIC_ACQUIRE); }
 #else
-static inline long shared_add(long *x, long n) { return InterlockedExchangeAdd(x, n); }
-static inline long shared_swap(long *x, long n) { return InterlockedExchange(x, n); }
-static inline long shared_read(long *x) { return InterlockedOr(x, 0); }
+static inline Shared shared_add(Shared *x, Shared n) { return InterlockedExchangeAdd64(x, n); }
+static inline Shared shared_swap(Shared *x, Shared n) { return InterlockedExchange64(x, n); }
+static inline Shared shared_read(Shared *x) { return InterlockedOr64(x, 0); }
 #endif
 
 /* Spins at first, then gives way to other threads, then sleeps. */

@@ -122,7 +122,7 @@ static double V(commit)(void *row, const void *values, const Box *box, const voi
     for (int i = 0; i < n; i += V(width)) {
         VEC old = V(load)(stored + i), centre = V(load)(centres + i), limit = V(load)(half + i) + offset;
         /* The margin keeps the result inside the exact box, whatever was rounded on the way. */
-        if (MARGIN > 0) limit = V(max)(limit * (1 - MARGIN) - V(abs)(centre) * MARGIN, V(all)(0));
+        limit = V(max)(limit * (1 - MARGIN) - V(abs)(centre) * MARGIN, V(all)(0));
         VEC updated = centre + V(clip)(old - centre + stretch * (V(load)(value + i) - old), limit);
         VEC step = (updated - old) * V(load)(scales + i);
         change += step * step;
