@@ -7,9 +7,10 @@ import signal
 import subprocess
 import sys
 import time
-from concurrent.futures import BrokenExecutor, Executor, Future
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ import sweep_functions
 from support import run_python
 
 from sglasso import sweep
+from sglasso._cli import main
 
 TESTS = Path(__file__).parent
 ENVIRONMENT = {**os.environ, "PYTHONPATH": os.pathsep.join([str(TESTS), *sys.path])}
@@ -64,7 +66,7 @@ def test_a_killer_costs_one_row_on_dask(tmp_path):
     pytest.importorskip("distributed")
     script = """
 import dask, distributed
-dask.config.set({"distributed.scheduler.allowed-failures": 0})
+dask.config.set({"distributed.scheduler.allowed-failures": 0, "distributed.deploy.lost-worker-timeout": "10ms"})
 with distributed.Client(**loopback) as client:
     custom = sweep.Custom(sweep_functions.kills_at, {"fatal": 1}, replications=7, batch=3)
     sweep.run(custom, "out", executor=client.get_executor())
@@ -83,11 +85,28 @@ def test_large_arrays_are_writable_in_joblib_workers(tmp_path):
     assert sweep.load(tmp_path)["value"].tolist() == [1.0, 1.0]
 
 
-def test_omp_num_threads_does_not_make_a_sweep_serial(tmp_path, cgroup, monkeypatch):
+@pytest.fixture
+def two_cores_and_one_omp_thread(cgroup, monkeypatch):
     cgroup({})
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1}, raising=False)
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     monkeypatch.delenv("SLURM_CPUS_PER_TASK", raising=False)
+
+
+def test_omp_num_threads_does_not_size_the_commands_dask_cluster(tmp_path, two_cores_and_one_omp_thread, monkeypatch):
+    sizes = []
+
+    def client(n_workers, **_):
+        sizes.append(n_workers)
+        return ThreadPoolExecutor(1)
+
+    monkeypatch.setitem(sys.modules, "distributed", SimpleNamespace(Client=client))
+    (tmp_path / "study.toml").write_text('graph = "chain"\np = 4\nn = 9\npenalties = [0.5]\nreplications = 1')
+    assert main(["sweep", str(tmp_path / "study.toml"), "--engine", "dask"]) == 0
+    assert sizes == [2]
+
+
+def test_omp_num_threads_does_not_make_a_sweep_serial(tmp_path, two_cores_and_one_omp_thread):
     sweep.run(sweep.Custom(sweep_functions.threads, {}), tmp_path / "out")
     assert os.getpid() not in sweep.load(tmp_path / "out")["process"]
 
@@ -140,6 +159,21 @@ with distributed.Client(**loopback | {"n_workers": 0}) as client:
 """
     result = run_python("from concurrent.futures import Future" + PRELUDE + script, tmp_path, env=ENVIRONMENT)
     assert "BrokenExecutor: The executor broke (the Dask scheduler was lost or restarted" in result.stderr
+
+
+def test_a_local_cluster_whose_workers_stay_dead_ends_the_run(tmp_path):
+    pytest.importorskip("distributed")
+    script = """
+import distributed
+async def no_restart(*_):
+    pass
+distributed.Nanny._on_worker_exit = no_restart
+sweep._on_executor._RESTART_SECONDS = 0.1
+with distributed.Client(**loopback) as client:
+    sweep.run(sweep.Custom(sweep_functions.kills_at, {"fatal": 0}), "out", executor=client)
+"""
+    result = run_python(PRELUDE + script, tmp_path, env=ENVIRONMENT)
+    assert "BrokenExecutor: The executor broke (all the workers of the local Dask cluster died" in result.stderr
 
 
 def test_cancelled_tasks_are_not_stored_as_failures(tmp_path):

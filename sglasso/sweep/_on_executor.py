@@ -1,9 +1,10 @@
 """Running tasks on a concurrent.futures executor, Dask's included."""
 
 import sys
-from collections.abc import Generator, Iterator
+import time
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from itertools import islice
 from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, TypeAlias
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 Outcome: TypeAlias = Future[list[Record]]
 
 _HEALTH_POLL_SECONDS = 0.25
+# A local Dask worker restarts in seconds. A cluster behind a queue may take hours, and is waited for.
+_RESTART_SECONDS = 60.0
 
 
 class _Pool:
@@ -28,12 +31,19 @@ class _Pool:
     def submit(self, task: Task) -> Outcome:
         return self._executor.submit(execute, task)
 
+    def cancel(self, futures: Iterable[Outcome]) -> None:
+        for future in futures:
+            future.cancel()
+
     def silent_fault(self) -> str | None:
         """Why the tasks in flight may never finish, if the executor does not report that through them."""
         return None
 
     def is_worker_death(self, error: Exception) -> bool:
         return False
+
+    def keeping_workers(self) -> AbstractContextManager[object]:
+        return nullcontext()
 
 
 class _DaskPool(_Pool):
@@ -43,18 +53,43 @@ class _DaskPool(_Pool):
         self._executor, self._client = executor, executor._client
         # The client cancels all its futures when it loses the scheduler, so this one tells even after a reconnection.
         self._canary = self._client.submit(int, pure=False) if self._client.status == "running" else None
+        self._is_local = isinstance(self._client.cluster, sys.modules["distributed"].LocalCluster)
+        self._had_workers = False
+        self._empty_since: float | None = None
 
     def submit(self, task: Task) -> Outcome:
         # A pure task that is tried again would be answered with its old error.
         return self._executor.submit(execute, task, pure=False)  # type: ignore[call-arg]
 
+    def cancel(self, futures: Iterable[Outcome]) -> None:
+        # This is a request to the scheduler, which would wait for one that is gone.
+        if not self._lost_scheduler():
+            super().cancel(futures)
+
     def silent_fault(self) -> str | None:
-        if self._canary is None or self._canary.cancelled() or self._client.status != "running":
+        if self._lost_scheduler():
             return "the Dask scheduler was lost or restarted, or its client was closed"
+        if self._is_local and self._seconds_without_workers() > _RESTART_SECONDS:
+            return "all the workers of the local Dask cluster died, and none was restarted"
         return None
+
+    def _lost_scheduler(self) -> bool:
+        return self._canary is None or self._canary.cancelled() or self._client.status != "running"
+
+    def _seconds_without_workers(self) -> float:
+        if self._client.cluster.scheduler.workers:
+            self._had_workers, self._empty_since = True, None
+        elif self._had_workers and self._empty_since is None:
+            self._empty_since = time.monotonic()
+        return 0.0 if self._empty_since is None else time.monotonic() - self._empty_since
 
     def is_worker_death(self, error: Exception) -> bool:
         return isinstance(error, sys.modules["distributed"].KilledWorker)
+
+    def keeping_workers(self) -> AbstractContextManager[object]:
+        """15 s after a death, a cluster gives the worker up if it is absent, even if only restarting from another."""
+        patience = {"distributed.deploy.lost-worker-timeout": "1 day"}
+        return sys.modules["dask"].config.set(patience) if self._is_local else nullcontext()
 
 
 def on_executor(tasks: Iterator[Task], executor: Executor, window: int) -> Generator[Record, None, None]:
@@ -66,13 +101,14 @@ def on_executor(tasks: Iterator[Task], executor: Executor, window: int) -> Gener
         executor = executor.get_executor()
     dask = sys.modules.get("distributed.cfexecutor")
     pool = _DaskPool(executor) if dask and isinstance(executor, dask.ClientExecutor) else _Pool(executor)
-    suspects = [task for task, _ in (yield from _run(tasks, pool, window))]
-    while suspects:
-        for task, error in (yield from _run(iter([suspects.pop()]), pool, 1)):
-            if len(task.replications) > 1:
-                suspects += task.parts()
-            else:
-                yield task.failure(error, lost=True)
+    with pool.keeping_workers():
+        suspects = [task for task, _ in (yield from _run(tasks, pool, window))]
+        while suspects:
+            for task, error in (yield from _run(iter([suspects.pop()]), pool, 1)):
+                if len(task.replications) > 1:
+                    suspects += task.parts()
+                else:
+                    yield task.failure(error, lost=True)
 
 
 def _run(tasks: Iterator[Task], pool: _Pool, window: int) -> Generator[Record, None, list[tuple[Task, Exception]]]:
@@ -93,7 +129,9 @@ def _run(tasks: Iterator[Task], pool: _Pool, window: int) -> Generator[Record, N
             except Exception as error:
                 if not (broken := pool.silent_fault() or (isinstance(error, BrokenExecutor) and error)):
                     raise
-            if not in_flight or (pool.silent_fault() and finished.empty()):
+            fault = pool.silent_fault()
+            broken = fault if fault and in_flight else broken
+            if not in_flight or (fault and finished.empty()):
                 break
             with suppress(Empty):
                 future = finished.get(timeout=_HEALTH_POLL_SECONDS)
@@ -110,11 +148,8 @@ def _run(tasks: Iterator[Task], pool: _Pool, window: int) -> Generator[Record, N
                     else:
                         yield task.failure(error, lost=True)
     finally:
-        # Cancelling is a request to the scheduler, which would wait for one that is gone.
-        if not pool.silent_fault():
-            for future in in_flight:
-                future.cancel()
-    if broken or in_flight:
+        pool.cancel(in_flight)
+    if broken:
         reason = pool.silent_fault() or broken
         raise BrokenExecutor(f"The executor broke ({reason}). Finished results are safe; run again to resume.")
     return killed
