@@ -124,8 +124,8 @@ def _gap(
     if not np.isfinite(log_dets).all():
         return np.inf
     gap = objective + log_dets[0] - log_dets[1] - (log_dets[2] + p - conjugate)
-    sizes = [objective, *log_dets, p, conjugate, np.vdot(np.abs(S), np.abs(precision))]
-    gap += 4 * (p + 8) * _EPS * (np.abs(sizes).sum() + np.abs(np.log(W.diagonal())).sum())
+    magnitude = abs(objective) + sum(map(abs, log_dets)) + p + conjugate + np.vdot(np.abs(S), np.abs(precision))
+    gap += 4 * (p + 8) * _EPS * (magnitude + np.abs(np.log(W.diagonal())).sum())
     return float(gap) if gap >= 0 else np.inf
 
 

@@ -23,7 +23,8 @@ _EXIT_CODES = """exit codes:
 
 # The library's advice names Python arguments.
 _AS_OPTIONS = [
-    (r"\b(missing|penalty)='(\w+)'", r"--\1 \2"),
+    (r"\b(missing|penalty|criterion|correlation)='(\w+)'", r"--\1 \2"),
+    (r"\bstandardize=True", "--standardize"),
     (r"\bextend=True", "--extend"),
     (r"\b(max_iter|time_limit)\b", lambda match: "--" + match[1].replace("_", "-")),
     (r"use sglasso\.solve \(on the command line, (--\w+)\)", r"pass \1"),

@@ -1,7 +1,6 @@
 """`sglasso fit`."""
 
 import argparse
-import re
 import warnings
 from collections import Counter
 from contextlib import ExitStack
@@ -107,16 +106,11 @@ def _run(options: argparse.Namespace) -> None:
             solution, origin, settled = _estimate(data, options)
         for warning in caught:
             if not settled and issubclass(warning.category, ConvergenceWarning):
-                raise ConvergenceWarning(_with_flags(str(warning.message)))
-            warnings.showwarning(_with_flags(str(warning.message)), warning.category, warning.filename, warning.lineno)
+                raise ConvergenceWarning(str(warning.message))
+            warnings.showwarning(warning.message, warning.category, warning.filename, warning.lineno)
         for write, stream in outputs:
             write(solution, stream)
     print(_summary(solution, None if options.covariance else len(data), origin))
-
-
-def _with_flags(advice: str) -> str:
-    """The advice of `select` names Python arguments."""
-    return re.sub(r"\b(criterion|correlation)='(\w+)'", r"--\1 \2", advice).replace("standardize=True", "--standardize")
 
 
 def _estimate(data: Any, options: argparse.Namespace) -> tuple[Solution, str, bool]:
