@@ -12,7 +12,8 @@ from scipy.linalg import block_diag
 from threadpoolctl import threadpool_limits
 
 import sglasso
-from sglasso import _tiles, sweep
+from sglasso import sweep
+from sglasso._solving import tiles as _tiles
 
 from .problems import correlation, objective, samples
 from .race import ARRIVAL

@@ -11,22 +11,22 @@ if _util.find_spec("sglasso._core") is None:
         "than the installed package: run from another folder, or use the checkout's own .venv (see its README)."
     )
 
-from ._batch import BatchSolution, solve_many
-from ._config import show_config
-from ._covariance import sample_covariance
-from ._errors import ConvergenceWarning, NoSolutionError
-from ._fit import fit
-from ._frame import Frame
-from ._graphical_lasso import graphical_lasso
-from ._monte_carlo import monte_carlo
-from ._panel import panel_residuals
-from ._path import SolutionPath, path
-from ._prox import norm_l12, prox_l12
-from ._reweight import Reweighting, reweight
-from ._select import Selection, select
-from ._solution import Solution, Status
-from ._solve import solve
-from ._storage import load
+from ._adapters.graphical_lasso import graphical_lasso
+from ._base import moved as _moved
+from ._base.config import show_config
+from ._base.errors import ConvergenceWarning, NoSolutionError
+from ._data.covariance import sample_covariance
+from ._data.frame import Frame
+from ._data.panel import panel_residuals
+from ._selection.path import SolutionPath, path
+from ._selection.reweight import Reweighting, reweight
+from ._selection.select import Selection, select
+from ._solving.batch import BatchSolution, solve_many
+from ._solving.fit import fit
+from ._solving.prox import norm_l12, prox_l12
+from ._solving.solution import Solution, Status, load
+from ._solving.solve import solve
+from ._studies.monte_carlo import monte_carlo
 
 if _typing.TYPE_CHECKING:
     from . import asymptotics as asymptotics
@@ -36,8 +36,10 @@ if _typing.TYPE_CHECKING:
     from . import reference as reference
     from . import simulate as simulate
     from . import sweep as sweep
-    from ._estimators import SGLasso as SGLasso
-    from ._estimators import SGLassoCV as SGLassoCV
+    from ._adapters.estimators import SGLasso as SGLasso
+    from ._adapters.estimators import SGLassoCV as SGLassoCV
+
+_moved.forward_released_modules()
 
 __version__ = _metadata.version("sglasso")
 
@@ -71,7 +73,7 @@ __all__ = [
 
 def __getattr__(name: str) -> _typing.Any:
     if name in ("SGLasso", "SGLassoCV"):
-        return getattr(_importlib.import_module("sglasso._estimators"), name)
+        return getattr(_importlib.import_module("sglasso._adapters.estimators"), name)
     if name in ("asymptotics", "datasets", "metrics", "plot", "reference", "simulate", "sweep"):
         return _importlib.import_module(f"sglasso.{name}")
     raise AttributeError(f"module 'sglasso' has no attribute {name!r}")

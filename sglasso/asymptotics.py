@@ -15,15 +15,15 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _validation as check
-from ._errors import ConvergenceWarning, warn
-from ._fit import fit
-from ._resources import require_memory
-from ._samples import Recipe, read_samples
-from ._solution import Solution
-from ._threads import serial_blas
-from ._truth import log_det
-from ._validation import FloatArray
+from ._base import validation as check
+from ._base.blas import serial_blas
+from ._base.errors import ConvergenceWarning, warn
+from ._base.resources import require_memory
+from ._base.validation import FloatArray
+from ._data.samples import Recipe, read_samples
+from ._solving.fit import fit
+from ._solving.solution import Solution
+from ._studies.truth import log_det
 
 __all__ = ["MAX_VARIABLES", "Intervals", "confidence_intervals", "limit_draws"]
 

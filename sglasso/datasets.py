@@ -5,7 +5,7 @@ from importlib import resources
 
 import numpy as np
 
-from ._validation import Table
+from ._base.validation import Table
 
 __all__ = ["load_grunfeld"]
 

@@ -6,9 +6,9 @@ gives an array of results. All are worked on as dense matrices.
 
 from typing import Any
 
-from . import _validation as check
-from ._truth import EdgeScores, Truth, log_det
-from ._validation import FloatArray
+from ._base import validation as check
+from ._base.validation import FloatArray
+from ._studies.truth import EdgeScores, Truth, log_det
 
 __all__ = ["EdgeScores", "edge_scores", "frobenius_loss", "kl_loss", "non_edge_recovered", "top_non_edge"]
 

@@ -14,12 +14,12 @@ try:
 except ImportError as error:
     raise ImportError("sglasso.plot needs matplotlib and networkx: install the extra [plot]") from error
 
-from . import _validation as check
-from ._path import SolutionPath
-from ._select import Selection
-from ._solution import Solution, edge_arrays, node_labels
-from ._summary import groups
-from ._validation import FloatArray, Table
+from ._base import validation as check
+from ._base.validation import FloatArray, Table
+from ._selection.path import SolutionPath
+from ._selection.select import Selection
+from ._solving.solution import Solution, edge_arrays, node_labels
+from ._studies.summary import groups
 
 __all__ = ["limit_law", "matrix", "network", "path", "recovery", "selection"]
 

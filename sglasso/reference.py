@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _validation as check
-from ._errors import ConvergenceWarning, warn
-from ._problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Penalty, Settings, check_variances
-from ._validation import FloatArray
+from ._base import validation as check
+from ._base.errors import ConvergenceWarning, warn
+from ._base.validation import FloatArray
+from ._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Penalty, Settings, check_variances
 
 __all__ = ["Result", "solve"]
 

@@ -1,26 +1,23 @@
 """True precision matrices, and samples from them. Every `seed` is an integer or a NumPy Generator."""
 
 import inspect
-from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
-from scipy import linalg
-from scipy.sparse.linalg import eigsh, splu
+from scipy.sparse.linalg import eigsh
 
-from . import _core, _graphs
-from . import _validation as check
-from ._resources import require_memory
-from ._solution import Csr
-from ._validation import FloatArray
+from ._base import validation as check
+from ._base.resources import require_memory
+from ._base.validation import FloatArray
+from ._studies import graphs
+from ._studies.sampling import LARGEST_DENSE, sampler
 
 __all__ = ["FAMILIES", "adjacency", "precision", "sample"]
 
-FAMILIES = tuple(_graphs.FAMILIES)
+FAMILIES = tuple(graphs.FAMILIES)
 
 _Seed: TypeAlias = int | np.random.Generator | None
-_LARGEST_DENSE = 200
 
 
 def adjacency(family: str, p: int | None = None, *, seed: _Seed = None, sparse: bool = False, **options: Any) -> Any:
@@ -37,7 +34,7 @@ def adjacency(family: str, p: int | None = None, *, seed: _Seed = None, sparse: 
     - "grunfeld": the 20 edges among the ten Grunfeld firms.
     """
     name = check.choice(family.replace("-", "_") if isinstance(family, str) else family, "family", FAMILIES)
-    build = _graphs.FAMILIES[name]
+    build = graphs.FAMILIES[name]
     known = list(inspect.signature(build).parameters)[2:]
     if unknown := options.keys() - known:
         raise ValueError(f"The {name} family has no option {min(unknown)!r}; its options are {known}")
@@ -93,48 +90,7 @@ def sample(precision: Any, n: int, *, df: float | None = None, seed: _Seed = Non
 
     They are Gaussian, or Student-t with `df` > 2 degrees of freedom. A large matrix is factorised sparsely.
     """
-    return _sampler(precision, df)(check.integer(n, "n"), np.random.default_rng(seed))
-
-
-def _sampler(precision: Any, df: float | None) -> Callable[[int, np.random.Generator], FloatArray]:
-    """Factorises once, for many draws."""
-    if df is not None and not check.positive_number(df, "df") > 2:
-        raise ValueError(f"df must be above 2 for the covariance to exist, not {df}")
-    matrix = _definite_matrix(precision, "precision")
-    p = matrix.shape[0]
-    if p <= _LARGEST_DENSE or matrix.nnz > p * p / 20:
-        root = linalg.solve_triangular(np.linalg.cholesky(matrix.toarray()), np.eye(p), lower=True)
-
-        def colour(noise: FloatArray) -> FloatArray:
-            return noise @ root
-    else:
-        # With Ω = P L D Lᵀ Pᵀ, the vector Ω⁻¹ P L √D z has covariance Ω⁻¹.
-        lu = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        half = sp.csr_array(lu.L.multiply(np.sqrt(lu.U.diagonal())))[lu.perm_r]
-
-        def colour(noise: FloatArray) -> FloatArray:
-            return np.ascontiguousarray(lu.solve(half @ noise.T).T)
-
-    def draw(n: int, rng: np.random.Generator) -> FloatArray:
-        require_memory(32 * n * p, f"Drawing {n:,} samples of {p:,} variables")
-        X = colour(rng.standard_normal((n, p)))
-        return X if df is None else X * np.sqrt((df - 2) / rng.chisquare(df, (n, 1)))
-
-    return draw
-
-
-def _definite_matrix(value: Any, name: str) -> sp.csr_array:
-    if sp.issparse(value):
-        matrix = sp.csr_array(value)
-        check.require_finite(check.real_array(matrix.data, name), f"The stored values of {name}")
-        if matrix.shape[0] != matrix.shape[1] or abs(matrix - matrix.T).max() > 1e-10 * abs(matrix).max():
-            raise ValueError(f"{name} must be square and symmetric")
-    else:
-        matrix = sp.csr_array(check.symmetric_matrix(value, name))
-    matrix = sp.csr_array((matrix + matrix.T) / 2)
-    if np.isnan(_core.log_det(*Csr.of(matrix))):
-        raise ValueError(f"{name} must be positive definite")
-    return matrix
+    return sampler(precision, df)(check.integer(n, "n"), np.random.default_rng(seed))
 
 
 def _given_links(graph: Any, p: int | None) -> sp.csr_array:
@@ -158,7 +114,7 @@ def _links(matrix: Any) -> sp.csr_array:
 
 def _least_eigenvalue(matrix: sp.csr_array) -> float:
     p = matrix.shape[0]
-    if p <= _LARGEST_DENSE:
+    if p <= LARGEST_DENSE:
         return float(np.linalg.eigvalsh(matrix.toarray())[0])
     start = np.random.default_rng(0).standard_normal(p)
     # Lattices have nearly equal extreme eigenvalues, which a tighter tolerance would take long to tell apart.

@@ -3,7 +3,8 @@ import os
 import pytest
 from hypothesis import settings
 
-from sglasso import _core, _resources
+from sglasso import _core
+from sglasso._base import resources as _resources
 
 pytest.register_assert_rewrite("support")
 os.environ["MPLBACKEND"] = "Agg"

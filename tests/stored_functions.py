@@ -22,6 +22,10 @@ class Shifted:
         return rng.random() + self.shift
 
 
+def first_cell(rng, frame):
+    return frame.values[0, 0]
+
+
 def of_each_kind(value):
     return {
         "plain": plain,

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_info
 
-from sglasso import _resources
+from sglasso._base import resources as _resources
 
 
 def draw(rng, scale=1.0, **_):

@@ -10,8 +10,8 @@ from concurrent.futures import BrokenExecutor
 from importlib import metadata
 from typing import Any, NoReturn
 
-from .._config import show_config
-from .._errors import ConvergenceWarning
+from .._base.config import show_config
+from .._base.errors import ConvergenceWarning
 from . import fit, sweep
 from .console import Exit, tell
 

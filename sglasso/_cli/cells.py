@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._validation import FloatArray
+from .._base.validation import FloatArray
 
 _MISSING = {
     "",

@@ -4,7 +4,7 @@ import errno
 import sys
 from enum import IntEnum
 
-from .._errors import ConvergenceWarning
+from .._base.errors import ConvergenceWarning
 
 
 class Exit(IntEnum):

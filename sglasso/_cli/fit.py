@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from .._atomic import replacing
-from .._errors import ConvergenceWarning
-from .._fit import fit
-from .._frame import Frame
-from .._problem import DEFAULT_MAX_ITER, DEFAULT_TOL
-from .._samples import Missing, usable_rows
-from .._select import select
-from .._solution import Solution, node_labels
-from .._solve import solve
+from .._base.atomic import replacing
+from .._base.errors import ConvergenceWarning
+from .._data.frame import Frame
+from .._data.samples import Missing, usable_rows
+from .._selection.select import select
+from .._solving.fit import fit
+from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL
+from .._solving.solution import Solution, node_labels
+from .._solving.solve import solve
 from . import writers
 from .console import printable, tell
 from .readers import ARRAY_LIMIT, TEXT_LIMIT, read_matrix

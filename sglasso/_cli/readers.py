@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._frame import Frame
-from .._resources import format_bytes, require_memory
-from .._validation import real_array
+from .._base.resources import format_bytes, require_memory
+from .._base.validation import real_array
+from .._data.frame import Frame
 from .console import tell
 from .table import read_table
 from .text import Layout

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from .. import sweep
-from .._atomic import replacing
-from .._resources import default_workers
-from .._validation import Table
+from .._base.atomic import replacing
+from .._base.resources import default_workers
+from .._base.validation import Table
 from . import writers
 from .console import Exit, printable, tell
 

@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from itertools import pairwise
 
-from .._validation import FloatArray
+from .._base.validation import FloatArray
 from .cells import Cells
 from .console import tell
 from .text import Layout, Row, split_rows

@@ -11,9 +11,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from .._solution import Solution, edge_arrays, node_labels
-from .._storage import write_solution
-from .._validation import Table
+from .._base.validation import Table
+from .._solving.solution import Solution, edge_arrays, node_labels, write_solution
 
 Writer: TypeAlias = Callable[[Any, BinaryIO], None]
 

@@ -4,6 +4,7 @@ import copyreg
 import functools
 import hashlib
 import inspect
+import io
 import pickle
 import sys
 import weakref
@@ -14,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.moved import RELEASED_MODULE
 from ._grid import stable_hash
 
 # Values nested deeper than this count by their type alone, so that a long chain does not overflow the stack.
@@ -55,16 +57,29 @@ def _owner(function: Callable[..., object]) -> object:
 def _name_and_source(function: Callable[..., object]) -> str:
     """Must not change: folders of version 1 are recognised by it."""
     if isinstance(function, functools.partial):
-        import joblib
-
         try:
-            arguments = joblib.hash((function.args, function.keywords))
+            arguments = _hash_as_released((function.args, function.keywords))
         except (pickle.PicklingError, AttributeError, RecursionError, TypeError):
             arguments = "arguments"
         return f"{_name_and_source(function.func)} with {arguments}"
     target = function if inspect.isroutine(function) else type(function)
     source = _source(target)
     return target.__qualname__ if source is None else f"{target.__qualname__} {stable_hash(source):032x}"
+
+
+def _hash_as_released(value: object) -> str:
+    """`joblib.hash`, which covers the module of each class, as it was before this package's modules moved."""
+    from joblib.hashing import NumpyHasher
+
+    class Hasher(NumpyHasher):
+        def dump(self, obj: object) -> None:
+            super().dump(obj)
+            pickled = self.stream.getvalue()
+            for new, old in RELEASED_MODULE.items():
+                pickled = pickled.replace(f"c{new}\n".encode(), f"c{old}\n".encode())
+            self.stream = io.BytesIO(pickled)
+
+    return Hasher().hash(value)
 
 
 def _source(target: Callable[..., object] | CodeType) -> str | None:

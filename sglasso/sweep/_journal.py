@@ -15,7 +15,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, TypeAlias
 
-from .._errors import warn
+from .._base.errors import warn
 
 Record: TypeAlias = dict[str, Any]
 

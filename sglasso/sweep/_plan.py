@@ -14,13 +14,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .. import _validation as check
 from .. import simulate
-from .._monte_carlo import as_list, names_among, penalty_grid, sample_size
-from .._problem import DEFAULT_TOL, Settings
-from .._replications import ESTIMATORS, TUNINGS, Design, run_replications
-from .._summary import concatenate
-from .._truth import Truth
+from .._base import validation as check
+from .._solving.problem import DEFAULT_TOL, Settings
+from .._studies.monte_carlo import as_list, names_among, penalty_grid, sample_size
+from .._studies.replications import ESTIMATORS, TUNINGS, Design, run_replications
+from .._studies.sampling import sampler
+from .._studies.summary import concatenate
+from .._studies.truth import Truth
 from ._fingerprint import Fingerprint, fingerprint, ignoring_own_changes
 from ._grid import RESERVED_COLUMNS, Cell, Rows, canonical, stable_hash
 from ._journal import Record
@@ -59,7 +60,7 @@ class Study:
             if fault := fault_of(definition_of(name, fixed)):
                 raise ValueError(f"In graphs[{name!r}]: {fault}")
         # One variable is enough to try min_eigenvalue and df on.
-        simulate._sampler(simulate.precision("chain", 1, min_eigenvalue=self.min_eigenvalue), self.df)
+        sampler(simulate.precision("chain", 1, min_eigenvalue=self.min_eigenvalue), self.df)
 
     @classmethod
     def from_toml(cls, file: str | os.PathLike[str]) -> "Study":
@@ -144,7 +145,7 @@ class Study:
 def _truth_and_sampler(fixed_text: str, name: str, p: int) -> tuple[Truth, Any]:
     fixed = json.loads(fixed_text)
     omega = simulate._in_format(true_precision(name, p, fixed), sparse=False)
-    return Truth(omega), simulate._sampler(omega, fixed["df"])
+    return Truth(omega), sampler(omega, fixed["df"])
 
 
 @dataclass(frozen=True)

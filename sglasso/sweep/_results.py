@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .._errors import warn
-from .._summary import moments, run_starts, summarize_study
-from .._validation import Table
+from .._base.errors import warn
+from .._base.validation import Table
+from .._studies.summary import moments, run_starts, summarize_study
 from . import _journal
 from ._comparison import covers, difference
 from ._journal import Record

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _validation as check
-from .._errors import warn
-from .._progress import progress_bar
-from .._resources import default_workers
+from .._base import validation as check
+from .._base.errors import warn
+from .._base.progress import progress_bar
+from .._base.resources import default_workers
 from . import _journal
 from ._comparison import covers, difference
 from ._grid import canonical, cells_of, stable_hash

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from .._validation import Table
+from .._base.validation import Table
 from . import _journal
 from ._grid import Rows, Scalar
 from ._journal import Record

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from multiprocessing.process import BaseProcess
 
-from .._resources import in_worker
-from .._threads import serial_blas
+from .._base.blas import serial_blas
+from .._base.resources import in_worker
 from ._grid import Cell
 from ._journal import Record
 from ._plan import Plan

@@ -1,0 +1,173 @@
+"""scikit-learn estimators."""
+
+import math
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+try:
+    from sklearn.covariance import EmpiricalCovariance
+    from sklearn.utils.validation import validate_data
+except ImportError as error:
+    raise ImportError("SGLasso and SGLassoCV need scikit-learn 1.6 or later: install the extra [sklearn]") from error
+
+from .._base import validation as check
+from .._base.validation import FloatArray
+from .._selection.select import Selection, select
+from .._solving.fit import fit
+from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL
+from .._solving.solution import Solution
+from .._solving.solve import solve
+from .graphical_lasso import final_costs
+
+DEFAULT_L12 = 0.1
+# Marks the pickles in which l1=0 was asked for. In those without it, that was the default.
+_L1_IS_AS_GIVEN = "_l1_is_as_given"
+
+
+class _Estimator(EmpiricalCovariance):
+    store_precision = True
+
+    def _samples(self, X: Any) -> FloatArray:
+        return validate_data(self, X, dtype=np.float64, ensure_min_samples=2)
+
+    def _options(self, *left_out: str) -> dict[str, Any]:
+        return {name: value for name, value in self.get_params(deep=False).items() if name not in left_out}
+
+    def _store(self, solution: Solution, location: FloatArray) -> Self:
+        names = getattr(self, "feature_names_in_", None)
+        self.solution_ = solution if names is None else replace(solution, names=tuple(names))
+        # The matrices are in the data's units, so that score and mahalanobis apply to raw samples.
+        units = 1.0 if solution.column_sd is None else np.outer(solution.column_sd, solution.column_sd)
+        self.precision_, self.covariance_ = solution.precision / units, solution.covariance * units
+        self.location_, self.n_iter_, self.costs_ = location, solution.n_iter, final_costs(solution)
+        return self
+
+    def _location(self, X: FloatArray) -> FloatArray:
+        return np.zeros(X.shape[1]) if self.assume_centered else X.mean(axis=0)
+
+
+class SGLasso(_Estimator):
+    """`sglasso.fit` as an estimator, with the attributes and `score` of scikit-learn's GraphicalLasso.
+
+    With `covariance="precomputed"`, `fit` takes a covariance matrix. `precision_` and `covariance_` are
+    always in the data's units; `solution_` holds the `Solution`. A penalty that is not given is zero, so
+    `SGLasso(l1=...)` is the graphical lasso and `SGLasso(l1=0)` has no penalty. With neither given, `l12` is 0.1.
+    """
+
+    def __init__(
+        self,
+        l12: float | None = None,
+        l1: Any = None,
+        *,
+        covariance: str | None = None,
+        standardize: bool = False,
+        assume_centered: bool = False,
+        penalize_diagonal: bool = True,
+        weights: Any = None,
+        zeros: Any = None,
+        tol: float = DEFAULT_TOL,
+        max_iter: int = DEFAULT_MAX_ITER,
+        method: str = "auto",
+        n_threads: int | None = None,
+    ) -> None:
+        self.l12 = l12
+        self.l1 = l1
+        self.covariance = covariance
+        self.standardize = standardize
+        self.assume_centered = assume_centered
+        self.penalize_diagonal = penalize_diagonal
+        self.weights = weights
+        self.zeros = zeros
+        self.tol = tol
+        self.max_iter = max_iter
+        self.method = method
+        self.n_threads = n_threads
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        options = self._options("covariance")
+        if self.l12 is None:
+            options["l12"] = DEFAULT_L12 if self.l1 is None else 0.0
+        if self.l1 is None:
+            options["l1"] = 0.0
+        if self.covariance is None:
+            X = self._samples(X)
+            return self._store(fit(X, **options), self._location(X))
+        check.choice(self.covariance, "covariance", ("precomputed",))
+        del options["assume_centered"]
+        if options.pop("standardize"):
+            raise ValueError("standardize=True needs samples; with covariance='precomputed', pass correlations")
+        S = validate_data(self, X, dtype=np.float64)
+        return self._store(solve(S, **options), np.zeros(len(S)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), _L1_IS_AS_GIVEN: True}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if not state.pop(_L1_IS_AS_GIVEN, False) and state["l12"] is None and not np.any(state["l1"]):
+            state["l1"] = None
+        super().__setstate__(state)
+
+
+class SGLassoCV(_Estimator):
+    """`sglasso.select` by cross-validation, as an estimator like scikit-learn's GraphicalLassoCV.
+
+    Besides the attributes of `SGLasso` it has the chosen `l12_` and `l1_` (also as `alpha_`), the
+    `Selection` in `selection_`, and `cv_results_`, whose scores are mean log-likelihoods in the data's units.
+    """
+
+    def __init__(
+        self,
+        *,
+        penalty: str = "l12",
+        l12: Any = None,
+        l1: Any = None,
+        cv: Any = 5,
+        standardize: bool = False,
+        assume_centered: bool = False,
+        penalize_diagonal: bool = True,
+        weights: Any = None,
+        zeros: Any = None,
+        tol: float = DEFAULT_TOL,
+        max_iter: int = DEFAULT_MAX_ITER,
+        method: str = "auto",
+        n_threads: int | None = None,
+    ) -> None:
+        self.penalty = penalty
+        self.l12 = l12
+        self.l1 = l1
+        self.cv = cv
+        self.standardize = standardize
+        self.assume_centered = assume_centered
+        self.penalize_diagonal = penalize_diagonal
+        self.weights = weights
+        self.zeros = zeros
+        self.tol = tol
+        self.max_iter = max_iter
+        self.method = method
+        self.n_threads = n_threads
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        X = self._samples(X)
+        self.selection_ = selection = select(X, **self._options("cv"), cv=5 if self.cv is None else self.cv)
+        self.l12_, self.l1_, self.alpha_ = selection.l12, selection.l1, selection.l1
+        scores = _log_likelihoods(selection)
+        self.cv_results_ = {
+            "l12": selection.table["l12"],
+            "l1": selection.table["l1"],
+            "alphas": selection.table["l1"],
+            **{f"split{fold}_test_score": column for fold, column in enumerate(scores.T)},
+            "mean_test_score": scores.mean(axis=1),
+            "std_test_score": scores.std(axis=1),
+        }
+        return self._store(selection.solution, self._location(X))
+
+
+def _log_likelihoods(selection: Selection) -> FloatArray:
+    """The folds' scores with the Gaussian constant, and the Jacobian of any standardisation, put back."""
+    solution = selection.solution
+    sd = np.ones(solution.p) if solution.column_sd is None else solution.column_sd
+    constants = np.where(selection._scored, math.log(2 * math.pi) + 2 * np.log(sd), 0).sum(axis=-1)
+    return -(selection.fold_scores + constants) / 2

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, validation, resources, threads, progress and atomic files."""

@@ -1,0 +1,1 @@
+"""From data to the matrix S: frames, samples, covariances and panels."""

@@ -1,0 +1,72 @@
+"""Residuals of per-unit regressions: the first step of seemingly unrelated regressions."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._base import validation as check
+from .frame import Frame
+
+
+def panel_residuals(
+    data: Any,
+    *,
+    unit: Hashable,
+    time: Hashable,
+    response: Hashable,
+    regressors: Sequence[Hashable] = (),
+    intercept: bool = True,
+) -> Frame:
+    """Regress `response` on `regressors` by least squares, separately for each unit of a long panel.
+
+    `data` is a data frame or a mapping of columns, and the other arguments name its columns. The result has
+    a row for each time, in sorted order, and a column for each unit, in order of appearance. A cell is NaN
+    if the panel lacks that row or one of its values; `fit` and `select` can work around those.
+    """
+    names = [response, *([regressors] if isinstance(regressors, str) else regressors)]
+    units, times = _labels(data, unit), _labels(data, time)
+    columns = [check.real_array(_column(data, name), f"data[{name!r}]") for name in names]
+    for name, shape in zip([time, *names], [(len(times),), *map(np.shape, columns)], strict=True):
+        if shape != (len(units),):
+            raise ValueError(f"data[{name!r}] must be as long as data[{unit!r}], which has {len(units)} rows")
+    for name, column in zip(names, columns, strict=True):
+        check.require_all(~np.isinf(column), column, f"data[{name!r}]", "finite")
+    values = np.column_stack(columns + [np.ones(len(units))] * check.flag(intercept, "intercept"))
+
+    row_of_time = {label: row for row, label in enumerate(sorted(set(times)))}
+    rows_of_unit: dict[Hashable, dict[int, int]] = {}
+    for row, (label, moment) in enumerate(zip(units, times, strict=True)):
+        if rows_of_unit.setdefault(label, {}).setdefault(row_of_time[moment], row) != row:
+            raise ValueError(f"data has more than one row for {unit} {label!r} at {time} {moment!r}")
+
+    residuals = np.full((len(row_of_time), len(rows_of_unit)), np.nan)
+    for index, (label, rows) in enumerate(rows_of_unit.items()):
+        own = values[list(rows.values())]
+        complete = ~np.isnan(own).any(axis=1)
+        y, design = own[complete, 0], own[complete, 1:]
+        if len(y) <= design.shape[1]:
+            raise ValueError(f"{unit} {label!r} has {len(y)} complete rows, too few for {design.shape[1]} coefficients")
+        # Equal column norms keep a regressor in small units from being taken for rounding error.
+        norms = np.linalg.norm(design, axis=0)
+        design = design / np.where(norms > 0, norms, 1)
+        fitted = design @ np.linalg.lstsq(design, y, rcond=None)[0] if design.size else 0
+        residuals[np.array(list(rows))[complete], index] = y - fitted
+    return Frame(residuals, tuple(rows_of_unit), tuple(row_of_time))
+
+
+def _column(data: Any, name: Hashable) -> Any:
+    available = list(data.columns if hasattr(data, "columns") else data)
+    if name not in available:
+        raise ValueError(f"data has no column {name!r}; its columns are {available}")
+    return data[name]
+
+
+def _labels(data: Any, name: Hashable) -> list[Any]:
+    column = _column(data, name)
+    labels = column.tolist() if hasattr(column, "tolist") else list(column)
+    for row, label in enumerate(labels):
+        # NaN, NaT and pandas' NA are the values that do not equal themselves.
+        if label is None or str(label == label) != "True":
+            raise ValueError(f"data[{name!r}] is missing in row {row}")
+    return labels

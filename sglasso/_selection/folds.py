@@ -1,0 +1,87 @@
+"""The problem that a criterion solves for each subset of the rows."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base.resources import require_memory
+from .._base.threads import map_on_threads
+from .._base.validation import FloatArray
+from .._data.covariance import covariance_of
+from .._data.samples import Indices, Mask, Samples, learn_scaling
+from .._solving.problem import Problem
+
+# Below this, the threads of the folds would mostly wait for each other's Python.
+SIZE_FOR_THREADS = 40
+# A column is as good as constant in a fold that sees this much less of its variance than of the median column's.
+# Its few wild held-out cells would otherwise outweigh every edge.
+LEAST_VARIANCE_SHARE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """The problem of some training rows, and the mean about which other rows are scored.
+
+    The rows say nothing of an `isolated` column. It gets no edge, and is not to be scored.
+    """
+
+    problem: Problem
+    mean: FloatArray
+    isolated: Mask
+
+
+def threads_for_folds(p: int, n_folds: int, n_threads: int) -> int:
+    return min(n_threads, n_folds) if p >= SIZE_FOR_THREADS else 1
+
+
+def on_common_scale(samples: Samples) -> Samples:
+    """The samples on the scale of the final fit, which all folds share: standardised, or as normal scores."""
+    recipe = samples.recipe
+    if recipe.uses_ranks:
+        from scipy import special, stats  # Slow to import, and only needed here.
+
+        ranks = stats.rankdata(samples.values, axis=0, nan_policy="omit")
+        scores = special.ndtri(ranks / (samples.column_counts() + 1))
+        return samples.with_values((scores - np.nanmean(scores, axis=0)) / np.nanstd(scores, axis=0))
+    if not recipe.standardize:
+        return samples
+    values = learn_scaling(samples).apply(samples.values)
+    return replace(samples, values=values, recipe=replace(recipe, standardize=False))
+
+
+def training_folds(samples: Samples, whole: Problem, row_sets: list[Indices], n_threads: int) -> list[Fold]:
+    """`samples` are on the common scale, and `whole` is the problem of all of them."""
+    p, n_folds, least = len(whole.S), len(row_sets), samples.recipe.least_rows
+    require_memory(16 * p * p * n_folds, f"Selection with {n_folds} covariance matrices of {p:,} variables")
+    for fold, rows in enumerate(row_sets):
+        if len(rows) < least:
+            raise ValueError(
+                f"In the training rows of fold {fold}: At least {least} samples are needed, "
+                f"but there are {len(rows)} that can be used"
+            )
+    n_threads = threads_for_folds(p, n_folds, n_threads)
+    return map_on_threads(lambda rows: _fold_of(samples.rows(rows), whole), row_sets, n_threads)
+
+
+def _fold_of(training: Samples, whole: Problem) -> Fold:
+    recipe, variances = training.recipe, whole.S.diagonal()
+    if (unseen := training.column_counts() < recipe.least_rows).any():
+        training = training.with_values(np.where(unseen, 0.0, training.values))
+    scaling = learn_scaling(training, allow_constant=True)
+    S = covariance_of(training, scaling, allow_unseen_pairs=True)
+
+    shares = np.divide(S.diagonal(), variances, out=np.ones(len(S)), where=variances > 0)
+    isolated = training.constant_columns() | (shares < LEAST_VARIANCE_SHARE * min(np.median(shares), 1))
+    S[isolated, :] = S[:, isolated] = 0
+    # Any positive variance gives them a solution, even with a free diagonal.
+    S[isolated, isolated] = variances[isolated]
+
+    penalty = whole.penalty
+    if training.has_gaps:
+        # With no edge, the entry of S that such a pair lacks does not matter.
+        apart = training.pair_counts() < max(2, recipe.least_rows)
+        np.fill_diagonal(apart, False)
+        if apart.any():
+            penalty = replace(penalty, zeros=apart if penalty.zeros is None else apart | penalty.zeros)
+    mean = np.zeros(len(S)) if recipe.uses_ranks else scaling.mean
+    return Fold(Problem(S, penalty, whole.names), mean, isolated)

@@ -1,0 +1,166 @@
+"""`reweight`: the adaptive lasso, and SCAD and MCP by local linear approximation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import validation as check
+from .._base.errors import ConvergenceWarning, warn
+from .._base.resources import require_memory
+from .._base.validation import FloatArray
+from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Penalty, Problem, Settings
+from .._solving.solution import Solution, as_start
+from .._solving.solve import checked_start, solve_problem, warn_if_unconverged
+
+# From x, in units of the knot, and gamma, to the concave ρ(x) and its slope. ρ'(0) = 1.
+Shape: TypeAlias = Callable[[FloatArray, float], tuple[FloatArray, FloatArray]]
+
+
+def _scad(x: FloatArray, gamma: float) -> tuple[FloatArray, FloatArray]:
+    bent = np.clip(x, 1, gamma) - 1
+    return np.minimum(x, gamma) - bent**2 / (2 * (gamma - 1)), 1 - bent / (gamma - 1)
+
+
+def _mcp(x: FloatArray, gamma: float) -> tuple[FloatArray, FloatArray]:
+    bent = np.minimum(x, gamma)
+    return bent - bent**2 / (2 * gamma), 1 - bent / gamma
+
+
+_SHAPES: dict[str, Shape] = {"scad": _scad, "mcp": _mcp}
+_DEFAULT_GAMMA = {"adaptive": 1.0, "scad": 3.7, "mcp": 3.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Reweighting:
+    """The outcome of `reweight`.
+
+    Attributes
+    ----------
+    solution
+        The solution of the last weighted problem. Its `gap` and `objective` are that convex problem's.
+    objectives
+        The non-convex objective at the start and after each step; it never rises. For the adaptive lasso,
+        the one weighted objective.
+    converged
+        Whether the steps settled, and the last solve converged.
+    """
+
+    solution: Solution
+    objectives: FloatArray
+    converged: bool
+
+
+def reweight(
+    S: ArrayLike,
+    *,
+    l12: float = 0.0,
+    l1: float = 0.0,
+    shape: Literal["adaptive", "scad", "mcp"] = "scad",
+    gamma: float | None = None,
+    pilot: Solution | ArrayLike | None = None,
+    max_steps: int = 200,
+    penalize_diagonal: bool = True,
+    zeros: ArrayLike | None = None,
+    tol: float = DEFAULT_TOL,
+    max_iter: int = DEFAULT_MAX_ITER,
+    method: Method = "auto",
+    n_threads: int | None = None,
+) -> Reweighting:
+    """Shrink strong edges less. Arguments not listed here are those of `solve`.
+
+    The diagonal keeps its convex penalty, which is what guarantees a minimum when S is singular.
+
+    Parameters
+    ----------
+    shape
+        "scad" or "mcp" replaces |Ω_ij| in both penalties by that concave function, with its knot at
+        (l1 + sqrt(l12)) / (S_ii S_jj), and descends to a stationary point. "adaptive" solves once more with
+        weights (|pilot_ij| sqrt(S_ii S_jj)) ** -gamma, keeping the pilot's zeros. For a correlation matrix
+        these are the textbook forms.
+    gamma
+        The shape's parameter: by default 3.7 for SCAD, 3 for MCP and 1 for the adaptive lasso.
+    pilot
+        A first estimate of Ω. The default is the convex solution at the same penalties.
+    max_steps
+        The most linearisations.
+    """
+    settings = Settings.checked(tol, max_iter, None, method, n_threads)
+    matrix = check.symmetric_matrix(S, "S")
+    p = len(matrix)
+    penalty = Penalty.checked(p, l12, check.non_negative_number(l1, "l1"), penalize_diagonal, None, zeros)
+    check.choice(shape, "shape", tuple(_DEFAULT_GAMMA))
+    gamma = _DEFAULT_GAMMA[shape] if gamma is None else check.positive_number(gamma, "gamma")
+    if shape == "scad" and gamma <= 1:
+        raise ValueError(f"gamma must be above 1 for SCAD, not {gamma}")
+    if penalty.l12 == penalty.l1 == 0:
+        raise ValueError("There is nothing to reweight: give l12 or l1 a positive value")
+    check.integer(max_steps, "max_steps")
+    require_memory(80 * p * p, f"Reweighting {p:,} variables")
+
+    problem = Problem(matrix, penalty, check.column_names(S))
+    start = checked_start(pilot, p, "pilot") or as_start(solve_problem(problem, settings))
+    precision = start.to_scipy().toarray()
+    variances = matrix.diagonal()
+    variances = np.where(variances > 0, variances, 1 / penalty.isolated_precision(variances))
+    products = np.outer(variances, variances)
+
+    if shape == "adaptive":
+        sizes = np.abs(precision) * np.sqrt(products)
+        np.fill_diagonal(sizes, 1)
+        # Below this, a weight would be too large to square.
+        negligible = sizes**gamma < 1e-30
+        forced = negligible if penalty.zeros is None else negligible | penalty.zeros
+        adaptive = replace(penalty, weights=np.where(negligible, 1, sizes) ** -gamma, zeros=forced)
+        solution = solve_problem(replace(problem, penalty=adaptive), settings, start)
+        result = Reweighting(solution, np.array([solution.objective]), solution.converged)
+    else:
+        knots = (penalty.l1 + np.sqrt(penalty.l12)) / products
+        result = _descend(problem, settings, precision, lambda x: _SHAPES[shape](x, gamma), knots, max_steps)
+    warn_if_unconverged(result.solution, settings)
+    return result
+
+
+def _descend(
+    problem: Problem,
+    settings: Settings,
+    precision: FloatArray,
+    shape: Callable[[FloatArray], tuple[FloatArray, FloatArray]],
+    knots: FloatArray,
+    max_steps: int,
+) -> Reweighting:
+    base = problem.penalty
+
+    def linearize(omega: FloatArray) -> tuple[float, Penalty]:
+        """The objective at omega, and the convex penalty that touches it there and lies above it."""
+        sizes = np.abs(omega)
+        values, slopes = shape(sizes / knots)
+        values *= knots
+        np.fill_diagonal(values, sizes.diagonal() * base.penalize_diagonal)
+        np.fill_diagonal(slopes, base.penalize_diagonal)
+        degrees = values.sum(axis=0)
+        objective = np.vdot(problem.S, omega) - np.linalg.slogdet(omega)[1] + (base.l1 + base.l12 * degrees) @ degrees
+        # The tangents' intercepts, inside the square, act as more l1.
+        intercepts = np.maximum(degrees - (slopes * sizes).sum(axis=0), 0)
+        l1 = base.l1 + base.l12 * np.add.outer(intercepts, intercepts) if base.l12 else base.l1
+        feasible = base.zeros is None or not omega[base.zeros].any()
+        return float(objective) if feasible else np.inf, replace(base, l1=l1, weights=np.maximum(slopes, 0))
+
+    objective, penalty = linearize(precision)
+    objectives = [objective]
+    best: Solution | None = None
+    for _ in range(max_steps):
+        solution = solve_problem(replace(problem, penalty=penalty), settings, as_start(best) if best else None)
+        objective, penalty = linearize(solution.precision)
+        gain = objectives[-1] - objective
+        # A solve is only as exact as its gap, so near the end it can lose a little.
+        if gain >= 0:
+            objectives.append(objective)
+        if gain >= 0 or best is None:
+            best = solution
+        if gain <= settings.tol * len(precision):
+            return Reweighting(best, np.array(objectives), best.converged)
+    warn(f"The reweighting was still descending after max_steps={max_steps} steps.", ConvergenceWarning)
+    return Reweighting(solution, np.array(objectives), False)

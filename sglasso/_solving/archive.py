@@ -1,0 +1,129 @@
+"""The .npz file of a solution. docs/formats.md describes the format."""
+
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Collection, Hashable
+from importlib import metadata
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._base.csr import Csr
+from .._base.validation import FloatArray, Names
+
+FORMAT, VERSION = "sglasso-solution", 1
+
+
+class SavedSolution(NamedTuple):
+    """What the file holds. From `degrees` on, the fields are those of `Solution`."""
+
+    precision: Csr
+    trace_and_penalty: float
+    status: str
+    degrees: FloatArray
+    gap: float
+    n_iter: int
+    l12: float
+    l1: float | FloatArray
+    penalize_diagonal: bool
+    names: Names | None
+    scale: str
+    column_sd: FloatArray | None
+
+
+def write_archive(solution: SavedSolution, stream: BinaryIO) -> None:
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "sglasso": metadata.version("sglasso"),
+        "status": solution.status,
+        "n_iter": solution.n_iter,
+        "penalize_diagonal": solution.penalize_diagonal,
+        "scale": solution.scale,
+        "names": None if solution.names is None else [_storable(name) for name in solution.names],
+    }
+    arrays: dict[str, Any] = {
+        "header": np.array(json.dumps(header)),
+        "indptr": solution.precision.row_start.astype(np.int64),
+        "indices": solution.precision.columns,
+        "data": solution.precision.values,
+        "degrees": solution.degrees,
+        "gap": solution.gap,
+        "l12": solution.l12,
+        "l1": solution.l1,
+        "trace_and_penalty": solution.trace_and_penalty,
+    }
+    if solution.column_sd is not None:
+        arrays["column_sd"] = solution.column_sd
+    np.savez_compressed(stream, **arrays)
+
+
+def read_archive(file: str | os.PathLike[str], statuses: Collection[str]) -> SavedSolution:
+    with open(file, "rb") as stream:
+        try:
+            if not zipfile.is_zipfile(stream):
+                raise ValueError("it is not a whole .npz file")
+            stream.seek(0)
+            with np.load(stream, allow_pickle=False) as archive:
+                header = json.loads(str(archive["header"]))
+                if header["format"] != FORMAT:
+                    raise ValueError(f"its format is {header['format']!r}")
+                if header["version"] <= VERSION:
+                    return _read_version_1(header, archive, statuses)
+        except (
+            KeyError,
+            TypeError,
+            ValueError,
+            EOFError,
+            NotImplementedError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ) as error:
+            raise ValueError(f"{file} is not a saved Solution, or is damaged: {error}") from None
+    raise ValueError(f"{file} has format version {header['version']}, which needs a newer sglasso")
+
+
+def _read_version_1(header: dict[str, Any], archive: Any, statuses: Collection[str]) -> SavedSolution:
+    degrees, l1, names = archive["degrees"], archive["l1"], header["names"]
+    p = len(degrees)
+    matrix = sparse.csr_array((archive["data"], archive["indices"], archive["indptr"]), shape=(p, p))
+    # The core trusts these.
+    matrix.check_format(full_check=True)
+    if not (matrix.has_canonical_format and matrix.data.all() and np.isfinite(matrix.data).all()):
+        raise ValueError("its matrix has repeated, zero or infinite entries")
+    if (matrix != matrix.T).nnz or not (matrix.diagonal() > 0).all():
+        raise ValueError("its matrix is not symmetric with a positive diagonal")
+    if names is not None and len(names) != p:
+        raise ValueError(f"it has {len(names)} names for {p} variables")
+    if header["status"] not in statuses:
+        raise ValueError(f"its status is {header['status']!r}")
+    return SavedSolution(
+        degrees=degrees,
+        gap=float(archive["gap"]),
+        status=header["status"],
+        n_iter=header["n_iter"],
+        l12=float(archive["l12"]),
+        l1=l1 if l1.ndim else float(l1),
+        penalize_diagonal=header["penalize_diagonal"],
+        names=None if names is None else tuple(map(_restored, names)),
+        scale=header["scale"],
+        column_sd=archive["column_sd"] if "column_sd" in archive.files else None,
+        precision=Csr.of(matrix),
+        trace_and_penalty=float(archive["trace_and_penalty"]),
+    )
+
+
+def _storable(name: Any) -> Any:
+    """JSON keeps strings, numbers, None and tuples of them. Any other name is stored as its text."""
+    if isinstance(name, tuple):
+        return [_storable(part) for part in name]
+    if isinstance(name, np.number | np.bool_):
+        name = name.item()
+    return name if name is None or isinstance(name, str | int | float) else str(name)
+
+
+def _restored(name: Any) -> Hashable:
+    return tuple(map(_restored, name)) if isinstance(name, list) else name

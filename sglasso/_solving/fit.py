@@ -1,0 +1,81 @@
+"""`fit`: from a data matrix to a solution."""
+
+from dataclasses import replace
+
+from numpy.typing import ArrayLike
+
+from .._data.covariance import covariance_of, variances_of
+from .._data.samples import Correlation, Missing, Recipe, Scaling, learn_scaling, read_samples
+from .problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Penalty, Problem, Settings
+from .solution import Solution
+from .solve import checked_start, solve_problem, warn_if_unconverged
+from .tiles import solve_in_tiles, unsolved
+
+# Up to this many variables, forming S whole is small and quicker than screening first.
+LARGEST_DENSE = 1_500
+
+
+def fit(
+    X: ArrayLike,
+    *,
+    l12: float = 0.0,
+    l1: ArrayLike = 0.0,
+    standardize: bool = False,
+    assume_centered: bool = False,
+    ddof: int = 0,
+    correlation: Correlation = "pearson",
+    missing: Missing = "error",
+    penalize_diagonal: bool = True,
+    weights: ArrayLike | None = None,
+    zeros: ArrayLike | None = None,
+    tol: float = DEFAULT_TOL,
+    max_iter: int = DEFAULT_MAX_ITER,
+    time_limit: float | None = None,
+    warm_start: Solution | ArrayLike | None = None,
+    method: Method = "auto",
+    n_threads: int | None = None,
+) -> Solution:
+    """Estimate a sparse precision matrix from samples. Arguments not listed here are those of `solve`.
+
+    With many variables, the covariance is screened in tiles and only its connected components are ever
+    formed. Rank correlations, pairwise deletion and matrix-valued penalties need it whole.
+
+    Parameters
+    ----------
+    X
+        Samples by variables: an array, or a pandas or polars data frame, whose column names are kept.
+    standardize
+        Use the correlation matrix. The result is then on that scale: see `Solution.scale`.
+    assume_centered
+        Do not subtract the columns' means.
+    ddof
+        The covariance divides by n − ddof.
+    correlation
+        "spearman" or "kendall" uses that rank correlation, with the nonparanormal sine transform.
+    missing
+        What to do with NaN: "error", use the "complete" rows, or use "pairwise" all that is present.
+    """
+    settings = Settings.checked(tol, max_iter, time_limit, method, n_threads)
+    recipe = Recipe.checked(standardize, assume_centered, ddof, correlation, missing)
+    samples = read_samples(X, recipe).complete_rows()
+    p = samples.values.shape[1]
+    penalty = Penalty.checked(p, l12, l1, penalize_diagonal, weights, zeros)
+    start = checked_start(warm_start, p)
+    scaling = learn_scaling(samples)
+    try:
+        if p > LARGEST_DENSE and penalty.is_uniform and not (samples.has_gaps or recipe.uses_ranks):
+            solution = solve_in_tiles(samples, scaling, penalty, settings, start)
+        else:
+            S = covariance_of(samples, scaling, settings.n_threads, deadline=settings.deadline)
+            solution = solve_problem(Problem(S, penalty, samples.names), settings, start)
+    except TimeoutError:
+        solution = unsolved(variances_of(samples, scaling), penalty, settings, samples)
+    warn_if_unconverged(solution, settings)
+    return on_scale(solution, recipe, scaling)
+
+
+def on_scale(solution: Solution, recipe: Recipe, scaling: Scaling) -> Solution:
+    """The solution, saying which scale it is on."""
+    if recipe.uses_ranks:
+        return replace(solution, scale="rank")
+    return replace(solution, scale="standardized", column_sd=scaling.sd) if recipe.standardize else solution

@@ -1,0 +1,182 @@
+"""What to solve (`Penalty`, `Problem`) and how (`Settings`), each validated once."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _core
+from .._base import validation as check
+from .._base.errors import NoSolutionError
+from .._base.validation import FloatArray, Names
+
+Method: TypeAlias = Literal["auto", "block", "newton"]
+
+METHODS = ("auto", "block", "newton")
+DEFAULT_TOL = 1e-8
+DEFAULT_MAX_ITER = 10_000
+
+LARGEST_VARIANCE = _core.LIMITS["variance"]
+
+
+@dataclass(frozen=True, eq=False)
+class Penalty:
+    """Σ l1_ij w_ij |Ω_ij| + l12 Σ_j (Σ_i w_ij |Ω_ij|)², with Ω_ij = 0 wherever `zeros` is true."""
+
+    l12: float = 0.0
+    l1: float | FloatArray = 0.0
+    penalize_diagonal: bool = True
+    weights: FloatArray | None = None
+    zeros: NDArray[np.bool_] | None = None
+
+    @classmethod
+    def checked(
+        cls,
+        p: int,
+        l12: float = 0.0,
+        l1: ArrayLike = 0.0,
+        penalize_diagonal: bool = True,
+        weights: ArrayLike | None = None,
+        zeros: ArrayLike | None = None,
+    ) -> "Penalty":
+        lasso: Any = l1 if isinstance(l1, float) else check.real_array(l1, "l1")
+        is_matrix = getattr(lasso, "ndim", 0) > 0
+        return cls(
+            check.non_negative_number(l12, "l12"),
+            # The solution keeps l1, so it must not change with the caller's array.
+            _penalty_matrix(lasso, "l1", p).copy() if is_matrix else check.non_negative_number(lasso, "l1"),
+            check.flag(penalize_diagonal, "penalize_diagonal"),
+            None if weights is None else _penalty_matrix(weights, "weights", p),
+            None if zeros is None else _zero_mask(zeros, p),
+        )
+
+    def with_values(self, **values: Any) -> "Penalty":
+        return replace(self, **values)
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether every entry off the diagonal is treated alike."""
+        return self.weights is None and self.zeros is None and not isinstance(self.l1, np.ndarray)
+
+    @property
+    def is_nil(self) -> bool:
+        """Whether nothing is penalised."""
+        return self.l12 == 0 and not np.any(self.l1)
+
+    def least_pulls(self, variances: FloatArray) -> FloatArray:
+        """u_j = 2 l12 d_j of variables with no edge. Pairs with |S_ij| ≤ w_ij (l1_ij + (u_i + u_j) / 2)
+        can be screened out."""
+        if self.l12 == 0 or not self.penalize_diagonal:
+            return np.zeros_like(variances)
+        weight = 1.0 if self.weights is None else self.weights.diagonal()
+        return 2 * self.l12 * weight * self.isolated_precision(variances)
+
+    def _diagonal_terms(self) -> tuple[float | FloatArray, float | FloatArray]:
+        """The coefficients of Ω_jj and Ω_jj² in the penalty of a variable with no edge."""
+        if not self.penalize_diagonal:
+            return 0.0, 0.0
+        weight = 1.0 if self.weights is None else self.weights.diagonal()
+        l1 = self.l1.diagonal() if isinstance(self.l1, np.ndarray) else self.l1
+        return weight * l1, self.l12 * weight**2
+
+    def isolated_precision(self, variances: FloatArray) -> FloatArray:
+        """Ω_jj of variables with no edge; infinite where there is no minimum."""
+        linear, quadratic = self._diagonal_terms()
+        slope = variances + linear
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            total = np.abs(slope) + np.sqrt(slope**2 + 8 * quadratic)
+            return np.where(slope >= 0, 2 / total, total / (4 * quadratic))
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A symmetric, finite, C-ordered `S` with its penalty.
+
+    `dataclasses.replace` swaps the penalty without another pass over `S`.
+    """
+
+    S: FloatArray
+    penalty: Penalty
+    names: Names | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    tol: float
+    max_iter: int
+    deadline: float  # on the clock of time.monotonic; the time limit counts from when these were checked
+    method: str
+    n_threads: int
+
+    @property
+    def time_left(self) -> float:
+        return max(self.deadline - time.monotonic(), 0.0)
+
+    @classmethod
+    def checked(
+        cls,
+        tol: float = DEFAULT_TOL,
+        max_iter: int = DEFAULT_MAX_ITER,
+        time_limit: float | None = None,
+        method: str = "auto",
+        n_threads: int | None = None,
+    ) -> "Settings":
+        unlimited = time_limit is None or time_limit == math.inf
+        return cls(
+            check.positive_number(tol, "tol"),
+            min(check.integer(max_iter, "max_iter", least=0), 2**31 - 1),
+            math.inf if unlimited else time.monotonic() + check.non_negative_number(time_limit, "time_limit"),
+            check.choice(method, "method", METHODS),
+            check.thread_count(n_threads),
+        )
+
+
+def check_variances(variances: FloatArray, penalty: Penalty, names: Names | None) -> None:
+    """Refuse a variable that has no minimum even alone, or whose scale the solver cannot represent."""
+    precision = penalty.isolated_precision(variances)
+    good = (precision >= 1 / LARGEST_VARIANCE) & (precision <= LARGEST_VARIANCE)
+    if good.all():
+        return
+    index = int(good.argmin())
+    column, variance = check.describe_column(index, names), variances[index]
+    if variance <= 0 and not np.isfinite(precision[index]):
+        cause = "is constant" if variance == 0 else f"has a negative variance, {variance:g}"
+        raise NoSolutionError(
+            f"There is no solution: {column} {cause}, and nothing bounds its precision. "
+            "Drop the column, or penalise the diagonal."
+        )
+    raise ValueError(
+        f"The variance of {column} is {variance:g}; with its penalty it must lie between "
+        f"{1 / LARGEST_VARIANCE:g} and {LARGEST_VARIANCE:g}. Change the units of the data and the penalty."
+    )
+
+
+def _penalty_matrix(value: ArrayLike, name: str, p: int) -> FloatArray:
+    array = check.real_array(value, name)
+    if array.shape == (p, p) and not array.min() >= 0:
+        check.require_non_negative(array, name)
+    return check.symmetric_matrix(array, name, p)
+
+
+def _zero_mask(zeros: Any, p: int) -> NDArray[np.bool_]:
+    """A symmetric mask from a boolean matrix or from (i, j) pairs."""
+    expected = f"zeros must be a boolean matrix of shape {(p, p)} or a list of (i, j) index pairs"
+    try:
+        given = np.asarray(sorted(zeros) if isinstance(zeros, set | frozenset) else zeros)
+    except (TypeError, ValueError):
+        raise ValueError(expected) from None
+    mask = np.zeros((p, p), dtype=bool)
+    if given.dtype.kind in "iu" and given.shape[1:] == (2,):
+        check.require_all((given >= 0) & (given < p), given, "zeros", f"indices from 0 to {p - 1}")
+        mask[given[:, 0], given[:, 1]] = True
+    elif given.shape == (p, p) and (given.dtype == bool or np.isin(given, (0, 1)).all()):
+        mask[:] = given
+    elif given.size:
+        raise ValueError(f"{expected}, but it has shape {given.shape} and type {given.dtype}")
+    if mask.diagonal().any():
+        j = mask.diagonal().argmax()
+        raise ValueError(f"zeros includes ({j}, {j}), but a positive definite diagonal cannot be zero")
+    return mask | mask.T

@@ -1,0 +1,208 @@
+"""The result of a solve."""
+
+import os
+from collections.abc import Hashable
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+from typing import Any, BinaryIO, Literal
+
+import numpy as np
+from scipy import sparse
+
+from .. import _core
+from .._base.atomic import replacing
+from .._base.blas import serial_blas
+from .._base.csr import Csr
+from .._base.resources import UNCHECKED_BYTES, available_memory, require_memory
+from .._base.validation import FloatArray, Names
+from .archive import SavedSolution, read_archive, write_archive
+
+
+class Status(StrEnum):
+    """Why a solve stopped. Members compare equal to their strings.
+
+    The last three appear only where a failure must not lose other results, as in `solve_many`;
+    `solve` raises instead.
+    """
+
+    # In the order of the core's codes, from best to worst.
+    CONVERGED = "converged"
+    STALLED = "stalled"
+    MAX_ITER = "max_iter"
+    TIME_LIMIT = "time_limit"
+    NO_SOLUTION = "no_solution"
+    INVALID_INPUT = "invalid_input"
+    OUT_OF_MEMORY = "out_of_memory"
+
+
+STATUS_BY_CODE = tuple(Status)
+_SAVED_AS_THEY_ARE = SavedSolution._fields[3:]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution:
+    """A positive definite precision matrix Ω with its certificate. Dense forms are built on demand.
+
+    Attributes
+    ----------
+    degrees
+        The weighted degrees d_j = Σ_i w_ij |Ω_ij| that the `l12` penalty squares.
+    gap
+        An upper bound on how far `objective` is above the minimum. It has no units.
+    status
+        Why the solve stopped.
+    n_iter
+        Sweeps plus Newton steps, in the connected component that took the most.
+    l12, l1, penalize_diagonal
+        The penalty that was asked for.
+    names
+        The variables' names, or None if the input had none.
+    scale
+        What Ω is the precision of: "input" for the variables as given, "standardized" for variables
+        divided by `column_sd`, or "rank" for the unit-variance normal scores behind a rank correlation.
+    column_sd
+        On the standardized scale, Ω / outer(column_sd, column_sd) is in the data's units. Otherwise None.
+    """
+
+    degrees: FloatArray
+    gap: float
+    status: Status
+    n_iter: int
+    l12: float
+    l1: float | FloatArray
+    penalize_diagonal: bool
+    names: Names | None = None
+    scale: Literal["input", "standardized", "rank"] = "input"
+    column_sd: FloatArray | None = None
+    _csr: Csr
+    # tr(SΩ) plus the penalty: the objective without its log determinant, which costs a factorisation.
+    _trace_and_penalty: float
+
+    @property
+    def converged(self) -> bool:
+        """Whether the gap is within `tol` times the number of variables."""
+        return self.status is Status.CONVERGED
+
+    @property
+    def p(self) -> int:
+        """The number of variables."""
+        return len(self.degrees)
+
+    @property
+    def n_edges(self) -> int:
+        """The number of linked pairs."""
+        return (len(self._csr.values) - self.p) // 2
+
+    @cached_property
+    def precision_sparse(self) -> sparse.csr_array:
+        """Ω in SciPy's CSR form: exactly symmetric, and with no stored zeros."""
+        return self._csr.to_scipy()
+
+    @cached_property
+    def precision(self) -> FloatArray:
+        """Ω as a dense array."""
+        self._require_dense("precision")
+        return self.precision_sparse.toarray()
+
+    @cached_property
+    def covariance(self) -> FloatArray:
+        """The inverse of Ω."""
+        self._require_dense("covariance")
+        matrix = self.precision_sparse.toarray()
+        with serial_blas():
+            _core.invert(matrix)
+        return matrix
+
+    @cached_property
+    def partial_correlation(self) -> FloatArray:
+        """−Ω_ij / sqrt(Ω_ii Ω_jj), with ones on the diagonal."""
+        self._require_dense("partial_correlation")
+        matrix = np.eye(self.p)
+        rows, columns, _, partial = edge_arrays(self)
+        matrix[rows, columns] = matrix[columns, rows] = partial
+        return matrix
+
+    @cached_property
+    def edges(self) -> list[tuple[Hashable, Hashable]]:
+        """The linked pairs in row order, each once: names if there are any, otherwise indices."""
+        labels = node_labels(self)
+        rows, columns, _, _ = edge_arrays(self)
+        return [(labels[i], labels[j]) for i, j in zip(rows.tolist(), columns.tolist(), strict=True)]
+
+    @cached_property
+    def log_det(self) -> float:
+        """log det Ω, from a sparse factorisation."""
+        with serial_blas():
+            return _core.log_det(*self._csr, available_memory() if 8 * self.p**2 > UNCHECKED_BYTES else np.inf)
+
+    @property
+    def objective(self) -> float:
+        """−log det Ω + tr(SΩ) + the penalty."""
+        return self._trace_and_penalty - self.log_det
+
+    def to_networkx(self) -> Any:
+        """The graph. Each edge has its `precision` entry, and its partial correlation as `weight`."""
+        try:
+            import networkx
+        except ImportError as error:
+            raise ImportError("to_networkx needs networkx: pip install networkx") from error
+        labels = node_labels(self)
+        graph = networkx.Graph()
+        for label in labels:
+            if label in graph:
+                raise ValueError(f"Nodes need distinct names, but {label!r} is used more than once")
+            graph.add_node(label)
+        _, _, entries, partial = edge_arrays(self)
+        for edge, entry, weight in zip(self.edges, entries.tolist(), partial.tolist(), strict=True):
+            graph.add_edge(*edge, precision=entry, weight=weight)
+        return graph
+
+    def save(self, file: str | os.PathLike[str]) -> None:
+        """Write the whole solution to a versioned .npz file that `sglasso.load` reads."""
+        with replacing(file) as stream:
+            write_solution(self, stream)
+
+    def __repr__(self) -> str:
+        l1 = "matrix" if isinstance(self.l1, np.ndarray) else f"{self.l1:g}"
+        scale = "" if self.scale == "input" else f", scale={self.scale}"
+        return (
+            f"Solution(p={self.p}, edges={self.n_edges}, l12={self.l12:g}, "
+            f"l1={l1}{scale}, status={self.status}, gap={self.gap:.2g})"
+        )
+
+    def _require_dense(self, name: str) -> None:
+        purpose = f"The dense {name} of {self.p:,} variables"
+        require_memory(8 * self.p**2, purpose, "Use precision_sparse or edges.")
+
+
+def node_labels(solution: Solution) -> Names:
+    return solution.names or tuple(range(solution.p))
+
+
+def edge_arrays(solution: Solution) -> tuple[Any, Any, FloatArray, FloatArray]:
+    """Row, column, precision entry and partial correlation of each edge, with row < column."""
+    entries = solution.precision_sparse.tocoo()
+    upper = entries.row < entries.col
+    rows, columns, values = entries.row[upper], entries.col[upper], entries.data[upper]
+    roots = np.sqrt(solution.precision_sparse.diagonal())
+    return rows, columns, values, -values / (roots[rows] * roots[columns])
+
+
+def as_start(solution: Solution) -> Csr:
+    """Ω as the core takes a warm start, at no cost."""
+    return solution._csr
+
+
+def write_solution(solution: Solution, stream: BinaryIO) -> None:
+    shared = {name: getattr(solution, name) for name in _SAVED_AS_THEY_ARE}
+    write_archive(SavedSolution(solution._csr, solution._trace_and_penalty, str(solution.status), **shared), stream)
+
+
+def load(file: str | os.PathLike[str]) -> Solution:
+    """Read what `Solution.save` wrote, in this release or an earlier one. It never unpickles."""
+    saved = read_archive(file, statuses=STATUS_BY_CODE)
+    shared = {name: getattr(saved, name) for name in _SAVED_AS_THEY_ARE}
+    return Solution(
+        _csr=saved.precision, _trace_and_penalty=saved.trace_and_penalty, status=Status(saved.status), **shared
+    )

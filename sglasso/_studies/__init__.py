@@ -1,0 +1,1 @@
+"""Simulation: true graphs, samples from them, replications and their summaries."""

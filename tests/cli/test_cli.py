@@ -1,0 +1,137 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from support import chain_samples, covariance
+
+import sglasso
+from sglasso._cli import main
+from sglasso._studies import replications as _replications
+
+NAMES = ["=cmd()", '<a href="x">&', r"$\bad{$", "größe", "+1\x01"]
+DATA = pd.DataFrame(chain_samples(200, 5), columns=NAMES)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    DATA.to_csv("data.csv", index=False)
+
+    def call(line):
+        try:
+            code = main(line.split())
+        except SystemExit as stop:
+            code = stop.code
+        return code, *capsys.readouterr()
+
+    return call
+
+
+def test_summary_and_saved_solution(run):
+    code, out, err = run("fit data.csv --l12 0.1 --l1 0.05 --standardize --output fit.npz")
+    expected = sglasso.fit(DATA, l12=0.1, l1=0.05, standardize=True)
+    assert (code, err) == (0, "")
+    assert all(
+        part in out for part in ("5 variables, 200 samples", "l12 = 0.1", f"{expected.n_edges} of 10", "converged")
+    )
+    np.testing.assert_allclose(sglasso.load("fit.npz").precision, expected.precision, atol=1e-6)
+
+
+def test_selects_when_no_penalty_is_given(run):
+    assert f"l12 = {sglasso.select(DATA).l12:.6g}, l1 = 0 (selected by 5-fold" in run("fit data.csv")[1]
+
+
+def test_selection_warnings_name_columns_and_flags(run):
+    DATA.assign(flat=1.0, größe=DATA["größe"] / 1000).to_csv("odd.csv", index=False)
+    code, _, err = run("fit odd.csv")
+    assert code == 0
+    assert all(part in err for part in ("constant in column 5 ('flat')", "('größe')", "Pass --standardize."))
+
+
+def test_folds_are_cut_from_the_complete_rows(run):
+    DATA.astype(object).mask((DATA.index < 60)[:, None] & (np.arange(5) == 1), "NA").to_csv("late.csv", index=False)
+    _, out, err = run("fit late.csv --missing complete")
+    assert f"l12 = {sglasso.select(DATA[60:]).l12:.6g}" in out
+    assert "left out 60 of 200 rows" in err
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+def test_covariance(run, standardize):
+    pd.DataFrame(covariance(DATA.to_numpy()), index=NAMES, columns=NAMES).to_csv("S.csv")
+    assert run("fit S.csv --covariance --l1 0.1 -o fit.npz" + " --standardize" * standardize)[0] == 0
+    expected = sglasso.fit(DATA, l1=0.1, standardize=standardize)
+    np.testing.assert_allclose(sglasso.load("fit.npz").precision, expected.precision, atol=1e-6)
+    assert "pass --covariance" in run("fit S.csv --l1 0.1")[2]
+
+
+def test_names_stay_text_in_every_output(run):
+    assert (
+        run("fit data.csv --l1 0.3 -o edges.csv --plot net.svg")[0] == run("fit data.csv --l1 0.3 -o g.graphml")[0] == 0
+    )
+    solution, edges = sglasso.fit(DATA, l1=0.3), pd.read_csv("edges.csv")
+    assert edges.source.tolist() == ["'=cmd()", *NAMES[1:4]]
+    assert edges.target.tolist()[-1] == "'+1\x01"
+    np.testing.assert_allclose(edges.partial_correlation, solution.partial_correlation.diagonal(1), atol=1e-6)
+    graph = nx.read_graphml("g.graphml")
+    assert list(graph) == [*NAMES[:4], "+1\\u0001"]
+    assert graph.edges[NAMES[0], NAMES[1]]["weight"] == pytest.approx(edges.partial_correlation[0])
+    assert "<svg" in Path("net.svg").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "message"),
+    [
+        ("fit absent.csv", 2, "absent.csv: No such file"),
+        ("fit data.csv --l1 -1", 2, "l1 must be finite and non-negative"),
+        ("fit data.csv --l1 much", 2, "invalid float"),
+        ("fit data.csv --covariance", 2, "needs --l12 or --l1"),
+        ("fit data.csv --covariance --l1 1", 2, "square"),
+        ("fit gaps.csv", 2, "--missing complete"),
+        ("fit data.csv --plot nowhere/net.png", 2, "nowhere/net.png"),
+        ("fit data.csv --plot net.doc", 2, "must end in"),
+        ("fit old.csv", 2, "is the input"),
+        ("fit data.csv --l1 0.01 --max-iter 1", 3, "Raise --max-iter"),
+    ],
+)
+def test_a_failure_is_one_line_and_keeps_the_old_output(run, tmp_path, line, code, message):
+    DATA.astype(object).mask(DATA > 2, "NA").to_csv("gaps.csv", index=False)
+    Path("old.csv").write_text("old")
+    result, out, err = run(f"{line} -o old.csv")
+    assert (result, out, err.count("\n")) == (code, "", 1)
+    assert message in err.replace("\\", "/")
+    assert Path("old.csv").read_text() == "old"
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["data.csv", "gaps.csv", "old.csv"]
+
+
+def test_sweep_and_summarize(run, monkeypatch):
+    def fail_at_six_variables(design, *arguments):
+        if design.truth.p == 6:
+            raise RuntimeError("broken fit")
+        return score_grid(design, *arguments)
+
+    study = "graph = {}\np = {}\nn = 20\nreplications = 4\npenalties = [0.3]"
+    Path("s.toml").write_text(study.format('["chain", "grunfeld"]', 5))
+    code, out, err = run("sweep s.toml --workers 1")
+    assert (code, out) == (2, "")
+    assert "has 10 nodes" in err
+
+    score_grid = _replications._score_grid
+    monkeypatch.setattr(_replications, "_score_grid", fail_at_six_variables)
+    Path("s.toml").write_text(study.format('"chain"', [5, 6]))
+    code, out, err = run("sweep s.toml --workers 1")
+    assert (code, out) == (1, "8 replications computed, 0 already stored, 8 failed\n")
+    assert "broken fit" in err
+    assert run("sweep s.toml --shard 4/3")[0] == run("summarize nothing")[0] == 2
+    assert run("summarize s.results")[1].splitlines()[1].split()[:6] == ["chain", "5", "20", "sglasso", "cv", "4"]
+    assert run("summarize s.results --raw -o rows.csv")[0] == 0
+    assert len(pd.read_csv("rows.csv")) == 16
+
+
+def test_entry_points(tmp_path):
+    for command in ([sys.executable, "-m", "sglasso"], [Path(sys.executable).with_name("sglasso")]):
+        out = subprocess.run([*command, "info"], cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+        assert all(word in out for word in (sglasso.__version__, "SIMD", "threads"))
