@@ -22,7 +22,7 @@ class Csr(NamedTuple):
         rows.sort_indices()
         return cls(rows.indptr.astype(np.intp), rows.indices.astype(np.intc), rows.data.astype(np.float64))
 
-    def to_scipy(self) -> sparse.csr_array:
+    def to_scipy(self, copy: bool = True) -> sparse.csr_array:
         p = len(self.row_start) - 1
         row_start = self.row_start.astype(np.intc if len(self.values) < 2**31 else np.intp)
-        return sparse.csr_array((self.values, self.columns, row_start), shape=(p, p), copy=True)
+        return sparse.csr_array((self.values, self.columns, row_start), shape=(p, p), copy=copy)

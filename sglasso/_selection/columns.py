@@ -12,6 +12,7 @@ from .._base.errors import warn
 from .._base.validation import FloatArray
 from .._data.covariance import covariance_of
 from .._data.samples import Mask, Samples, Scaling, learn_scaling
+from .._data.sources import DenseSource
 from .._solving.problem import Penalty, Problem
 
 # A correlation this close to ±1 is a copy, perhaps in other units or rounded to single precision.
@@ -27,7 +28,7 @@ def problem_of(samples: Samples, penalty: Penalty, n_threads: int) -> tuple[Prob
     S = covariance_of(samples, scaling, n_threads)
     constant = samples.constant_columns()
     S[constant, :] = S[:, constant] = 0
-    return Problem(S, penalty, samples.names), scaling
+    return Problem(DenseSource(S), penalty, samples.names), scaling
 
 
 def informative_columns(samples: Samples, S: FloatArray) -> Mask:

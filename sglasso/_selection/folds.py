@@ -9,6 +9,7 @@ from .._base.threads import map_on_threads
 from .._base.validation import FloatArray
 from .._data.covariance import covariance_of
 from .._data.samples import Indices, Mask, Samples, learn_scaling
+from .._data.sources import DenseSource
 from .._solving.problem import Problem
 
 # Below this, the threads of the folds would mostly wait for each other's Python.
@@ -84,4 +85,4 @@ def _fold_of(training: Samples, whole: Problem) -> Fold:
         if apart.any():
             penalty = replace(penalty, zeros=apart if penalty.zeros is None else apart | penalty.zeros)
     mean = np.zeros(len(S)) if recipe.uses_ranks else scaling.mean
-    return Fold(Problem(S, penalty, whole.names), mean, isolated)
+    return Fold(Problem(DenseSource(S), penalty, whole.names), mean, isolated)

@@ -66,7 +66,7 @@ def emptying_value(problem: Problem, name: str) -> float:
 
 
 def _most_violated(S: FloatArray, penalty: Penalty) -> tuple[int, int] | None:
-    half_pulls = penalty.least_pulls(S.diagonal()) / 2
+    half_multipliers = penalty.least_multipliers(S.diagonal()) / 2
     largest, pair = 0.0, None
     for first in range(0, len(S), _ROWS_AT_ONCE):
         rows = slice(first, first + _ROWS_AT_ONCE)
@@ -76,7 +76,7 @@ def _most_violated(S: FloatArray, penalty: Penalty) -> tuple[int, int] | None:
         if penalty.zeros is not None:
             excess[penalty.zeros[rows]] = 0
         excess -= penalty.l1[rows] if isinstance(penalty.l1, np.ndarray) else penalty.l1
-        excess -= half_pulls[rows, None] + half_pulls
+        excess -= half_multipliers[rows, None] + half_multipliers
         np.fill_diagonal(excess[:, first:], 0)
         row, column = np.unravel_index(excess.argmax(), excess.shape)
         if excess[row, column] > largest:
@@ -92,7 +92,7 @@ def _least_screening(S: FloatArray, penalty: Penalty, name: str, low: float) -> 
         trial = penalty.with_values(**{name: value})
         weight = 1.0 if trial.weights is None else trial.weights[0, 1]
         l1 = trial.l1[0, 1] if isinstance(trial.l1, np.ndarray) else trial.l1
-        return abs(S[0, 1]) / weight - l1 - trial.least_pulls(S.diagonal()).sum() / 2
+        return abs(S[0, 1]) / weight - l1 - trial.least_multipliers(S.diagonal()).sum() / 2
 
     if excess(low) <= 0:
         return low or np.finfo(float).tiny

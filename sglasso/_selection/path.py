@@ -11,6 +11,7 @@ from .._base import validation as check
 from .._base.errors import ConvergenceWarning, NoSolutionError, warn
 from .._base.progress import progress_bar
 from .._base.validation import FloatArray
+from .._data.sources import DenseSource
 from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Penalty, Problem, Settings
 from .._solving.solution import Solution
 from .continuation import Continuation
@@ -95,7 +96,7 @@ def path(
     given = {"l12": grid_values(l12, "l12"), "l1": grid_values(l1, "l1")}
     held = held_value(l12, given["l12"]), held_value(l1, given["l1"])
     fixed = Penalty.checked(len(matrix), *held, penalize_diagonal, weights, zeros)
-    problem = Problem(matrix, fixed, check.column_names(S))
+    problem = Problem(DenseSource(matrix), fixed, check.column_names(S))
     most_edges = np.inf if max_edges is None else check.integer(max_edges, "max_edges", least=0)
 
     grids = {name: values for name, values in given.items() if values is not None}

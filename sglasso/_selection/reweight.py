@@ -11,6 +11,7 @@ from .._base import validation as check
 from .._base.errors import ConvergenceWarning, warn
 from .._base.resources import require_memory
 from .._base.validation import FloatArray
+from .._data.sources import DenseSource
 from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Penalty, Problem, Settings
 from .._solving.solution import Solution, as_start
 from .._solving.solve import checked_start, solve_problem, warn_if_unconverged
@@ -100,7 +101,7 @@ def reweight(
     check.integer(max_steps, "max_steps")
     require_memory(80 * p * p, f"Reweighting {p:,} variables")
 
-    problem = Problem(matrix, penalty, check.column_names(S))
+    problem = Problem(DenseSource(matrix), penalty, check.column_names(S))
     start = checked_start(pilot, p, "pilot") or as_start(solve_problem(problem, settings))
     precision = start.to_scipy().toarray()
     variances = matrix.diagonal()

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from .._data.covariance import covariance_of, variances_of
 from .._data.samples import Correlation, Missing, Recipe, Scaling, learn_scaling, read_samples
+from .._data.sources import DenseSource
 from .problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Penalty, Problem, Settings
 from .solution import Solution
 from .solve import checked_start, solve_problem, warn_if_unconverged
@@ -67,7 +68,7 @@ def fit(
             solution = solve_in_tiles(samples, scaling, penalty, settings, start)
         else:
             S = covariance_of(samples, scaling, settings.n_threads, deadline=settings.deadline)
-            solution = solve_problem(Problem(S, penalty, samples.names), settings, start)
+            solution = solve_problem(Problem(DenseSource(S), penalty, samples.names), settings, start)
     except TimeoutError:
         solution = unsolved(variances_of(samples, scaling), penalty, settings, samples)
     warn_if_unconverged(solution, settings)

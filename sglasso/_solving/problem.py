@@ -12,6 +12,7 @@ from .. import _core
 from .._base import validation as check
 from .._base.errors import NoSolutionError
 from .._base.validation import FloatArray, Names
+from .._data.sources import DenseSource, Source
 
 Method: TypeAlias = Literal["auto", "block", "newton"]
 
@@ -66,7 +67,7 @@ class Penalty:
         """Whether nothing is penalised."""
         return self.l12 == 0 and not np.any(self.l1)
 
-    def least_pulls(self, variances: FloatArray) -> FloatArray:
+    def least_multipliers(self, variances: FloatArray) -> FloatArray:
         """u_j = 2 l12 d_j of variables with no edge. Pairs with |S_ij| ≤ w_ij (l1_ij + (u_i + u_j) / 2)
         can be screened out."""
         if self.l12 == 0 or not self.penalize_diagonal:
@@ -93,14 +94,18 @@ class Penalty:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A symmetric, finite, C-ordered `S` with its penalty.
+    """A covariance with its penalty. `dataclasses.replace` swaps the penalty without another pass over S."""
 
-    `dataclasses.replace` swaps the penalty without another pass over `S`.
-    """
-
-    S: FloatArray
+    source: Source
     penalty: Penalty
     names: Names | None = None
+
+    @property
+    def S(self) -> FloatArray:
+        """For work that needs the whole matrix, and so starts from one."""
+        if not isinstance(self.source, DenseSource):
+            raise TypeError("This problem has no dense covariance")
+        return self.source.matrix
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from .._base.errors import ConvergenceWarning, NoSolutionError, warn
 from .._base.resources import UNCHECKED_BYTES, available_memory, format_bytes
 from .._base.threads import run_on_threads, threads_for_scan
 from .._base.validation import FloatArray
+from .._data.sources import DenseSource
 from .problem import (
     DEFAULT_MAX_ITER,
     DEFAULT_TOL,
@@ -112,7 +113,7 @@ def solve(
     matrix = check.symmetric_matrix(S, "S", n_threads=settings.n_threads)
     penalty = Penalty.checked(len(matrix), l12, l1, penalize_diagonal, weights, zeros)
     start = checked_start(warm_start, len(matrix))
-    solution = solve_problem(Problem(matrix, penalty, check.column_names(S)), settings, start)
+    solution = solve_problem(Problem(DenseSource(matrix), penalty, check.column_names(S)), settings, start)
     warn_if_unconverged(solution, settings)
     return solution
 

@@ -18,6 +18,7 @@ from .._base.threads import map_on_threads, raise_if_cancelled, run_on_threads
 from .._base.validation import FloatArray
 from .._data.covariance import gram
 from .._data.samples import Samples, Scaling
+from .._data.sources import DenseSource
 from .problem import Penalty, Problem, Settings, check_variances
 from .solution import STATUS_BY_CODE, Solution, Status
 from .solve import SIZE_FOR_PARTNER, component_bytes, describe_component, solve_problem
@@ -44,7 +45,7 @@ def solve_in_tiles(
         except TimeoutError:
             return unsolved(variances[members], penalty, settings, samples)
         block_start = None if start_matrix is None else Csr.of(start_matrix[members][:, members])
-        return solve_problem(Problem(S, penalty), replace(settings, n_threads=n_threads), block_start)
+        return solve_problem(Problem(DenseSource(S), penalty), replace(settings, n_threads=n_threads), block_start)
 
     with serial_blas():
         roots = screen(factors, variances, penalty, settings.n_threads, settings.deadline)
@@ -87,7 +88,7 @@ def screen(
 ) -> NDArray[np.intc] | None:
     """Each variable's component, or None if the time ran out."""
     p = len(factors)
-    padded, limits = tile_operand(factors, (penalty.l1 + penalty.least_pulls(variances)) / 2, variances)
+    padded, limits = tile_operand(factors, (penalty.l1 + penalty.least_multipliers(variances)) / 2, variances)
     corners = [(row, column) for row in range(0, p, TILE) for column in range(row, p, TILE)]
     n_threads = min(n_threads, len(corners))
 
@@ -147,7 +148,7 @@ def _splitting_penalty(factors: FloatArray, variances: FloatArray, penalty: Pena
         # Rounded as it will be printed.
         value = float(f"{value * 1.03:.3g}")
         trial = penalty.with_values(**{name: value})
-        pulls = trial.least_pulls(variances)
+        pulls = trial.least_multipliers(variances)
         if np.mean(strongest > trial.l1 + (pulls[rows] + pulls.min()) / 2) * p <= fits / 2:
             return name, value
 

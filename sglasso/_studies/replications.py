@@ -10,6 +10,7 @@ from .._base.blas import serial_blas
 from .._base.errors import NoSolutionError
 from .._base.threads import map_on_threads
 from .._base.validation import FloatArray, Table
+from .._data.sources import DenseSource
 from .._selection.continuation import Continuation
 from .._solving.batch import solve_stack
 from .._solving.problem import Penalty, Problem, Settings
@@ -144,7 +145,7 @@ def _fit_warm(
         index, point = task
         log_det[index] = np.nan
         try:
-            solution = sequences[index].solve(Problem(stack[index], point))
+            solution = sequences[index].solve(Problem(DenseSource(stack[index]), point))
         except NoSolutionError:
             return
         if solution.converged:
