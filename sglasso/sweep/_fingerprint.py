@@ -72,6 +72,8 @@ def _hash_as_released(value: object) -> str:
     from joblib.hashing import NumpyHasher
 
     class Hasher(NumpyHasher):
+        stream: io.BytesIO
+
         def dump(self, obj: object) -> None:
             super().dump(obj)
             pickled = self.stream.getvalue()

@@ -13,6 +13,7 @@ import pytest
 from stored_functions import Shifted, first_cell, of_each_kind, plain, scaled_by
 from support import assert_same_table, run_python
 
+import sglasso
 from sglasso import sweep
 
 DATA = Path(__file__).parents[1] / "data"
