@@ -16,6 +16,8 @@ from .._solving.solution import Solution, edge_arrays, node_labels, write_soluti
 
 Writer: TypeAlias = Callable[[Any, BinaryIO], None]
 
+# Rows that are held as Python objects at once, at about four times their size in a table.
+_CHUNK_ROWS = 1_000
 _NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
@@ -23,7 +25,9 @@ def write_table(table: Table, stream: BinaryIO) -> None:
     text = io.TextIOWrapper(stream, encoding="utf-8", errors="backslashreplace", newline="")
     writer = csv.writer(text)
     writer.writerow(map(_inert, table))
-    writer.writerows(map(_inert, row) for row in zip(*(column.tolist() for column in table.values()), strict=True))
+    for first in range(0, max(map(len, table.values()), default=0), _CHUNK_ROWS):
+        chunk = [column[first : first + _CHUNK_ROWS].tolist() for column in table.values()]
+        writer.writerows(map(_inert, row) for row in zip(*chunk, strict=True))
     text.detach()
 
 
