@@ -71,7 +71,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> _typing.Any:
+def __getattr__(name: str) -> _typing.Any:  # noqa: ANN401 (a class or a module, by name)
     if name in ("SGLasso", "SGLassoCV"):
         return getattr(_importlib.import_module("sglasso._adapters.estimators"), name)
     if name in ("asymptotics", "datasets", "metrics", "plot", "reference", "simulate", "sweep"):

@@ -10,7 +10,7 @@ the support and |u| off it. The paper prints the first term without the ½, whic
 
 import math
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,8 +19,8 @@ from ._base import validation as check
 from ._base.blas import serial_blas
 from ._base.errors import ConvergenceWarning, warn
 from ._base.resources import require_memory
-from ._base.validation import FloatArray
-from ._data.samples import Recipe, read_samples
+from ._base.validation import FloatArray, MatrixLike
+from ._data.samples import Indices, Recipe, read_samples
 from ._solving.fit import fit
 from ._solving.solution import Solution
 from ._studies.truth import log_det
@@ -46,7 +46,7 @@ class Intervals:
 
 
 def limit_draws(
-    precision: Any,
+    precision: Solution | MatrixLike,
     *,
     l12: float = 0.0,
     l1: float = 0.0,
@@ -136,7 +136,7 @@ def _thresholds(omega: FloatArray, l12: float, l1: float, penalize_diagonal: boo
 
 
 def _draw_noise(
-    covariance: FloatArray, noise: str, X: Any, lags: int | None, n_draws: int, rng: np.random.Generator
+    covariance: FloatArray, noise: str, X: ArrayLike | None, lags: int | None, n_draws: int, rng: np.random.Generator
 ) -> FloatArray:
     p = len(covariance)
     check.choice(noise, "noise", ("gaussian", "fourth_moments", "hac"))
@@ -165,7 +165,7 @@ def _draw_noise(
     return W
 
 
-def _noise_factor(centred: FloatArray, rows: Any, columns: Any, lags: int) -> FloatArray:
+def _noise_factor(centred: FloatArray, rows: Indices, columns: Indices, lags: int) -> FloatArray:
     """F such that FᵀF is the Bartlett long-run covariance of the products x_i x_j.
 
     Sums over a moving window of lags + 1 rows have exactly the Bartlett weights as their overlaps.

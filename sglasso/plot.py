@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 try:
     import networkx
@@ -11,6 +12,7 @@ try:
     from matplotlib.axes import Axes
     from matplotlib.collections import LineCollection
     from matplotlib.lines import Line2D
+    from matplotlib.transforms import Bbox
 except ImportError as error:
     raise ImportError("sglasso.plot needs matplotlib and networkx: install the extra [plot]") from error
 
@@ -182,10 +184,10 @@ def recovery(table: Table, ax: Axes | None = None) -> Axes:
     table = {name: column[keep] for name, column in table.items()}
     keys = ["estimator", *(key for key in ("graph", "p", "n") if len(set(table.get(key, ()))) > 1)]
     names = list(dict.fromkeys(table["estimator"]))
-    designs: dict[tuple[Any, ...], int] = {}
+    designs: dict[tuple[Hashable, ...], int] = {}
     for cell, rows in groups(table, keys).items():
         style = ("-", "--", ":", "-.")[designs.setdefault(cell[1:], len(designs)) % 4]
-        label = ", ".join([cell[0], *(f"{key} = {value}" for key, value in zip(keys[1:], cell[1:], strict=True))])
+        label = ", ".join([str(cell[0]), *(f"{key} = {value}" for key, value in zip(keys[1:], cell[1:], strict=True))])
         values = table["l12"][rows] + table["l1"][rows]
         ax.plot(values, table["recovered"][rows], style, color=f"C{names.index(cell[0])}", label=label)
     ax.set(xscale="log", xlabel="λ", ylabel="P(top non-edge is estimated as 0)", ylim=(-0.02, 1.02))
@@ -193,7 +195,7 @@ def recovery(table: Table, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def limit_law(draws: Any, entry: tuple[int, int], ax: Axes | None = None, *, label: str = "") -> Axes:
+def limit_law(draws: ArrayLike, entry: tuple[int, int], ax: Axes | None = None, *, label: str = "") -> Axes:
     """One entry of `asymptotics.limit_draws`: the density of its non-zero part, and its mass at zero.
 
     Call it again on the same Axes to compare laws.
@@ -226,7 +228,13 @@ def _text(label: Hashable) -> str:
     return text if len(text) <= 28 else text[:27] + "…"
 
 
-def _layout(nodes: Any, rows: Any, columns: Any, strengths: FloatArray, seed: int) -> FloatArray:
+def _layout(
+    nodes: NDArray[np.integer],
+    rows: NDArray[np.integer],
+    columns: NDArray[np.integer],
+    strengths: FloatArray,
+    seed: int,
+) -> FloatArray:
     """Each component on its own, then packed in shelves, so that small ones do not push the rest together."""
     graph = networkx.Graph()
     graph.add_nodes_from(nodes.tolist())
@@ -251,7 +259,7 @@ def _name_nodes(ax: Axes, labels: list[Hashable], places: FloatArray, sizes: Flo
     """Names go above their nodes, or below; one that would cover another's either way is left out."""
     ax.autoscale_view()
     halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
-    taken: list[Any] = []
+    taken: list[Bbox] = []
     for label, place, size in zip(labels, places, sizes, strict=False):
         for side, anchor in ((1, "bottom"), (-1, "top")):
             offset = (0, side * (size**0.5 / 2 + 1))

@@ -1,15 +1,16 @@
 """True precision matrices, and samples from them. Every `seed` is an integer or a NumPy Generator."""
 
 import inspect
-from typing import Any, TypeAlias
+from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 from scipy.sparse.linalg import eigsh
 
 from ._base import validation as check
 from ._base.resources import require_memory
-from ._base.validation import FloatArray
+from ._base.validation import FloatArray, MatrixLike
 from ._studies import graphs
 from ._studies.sampling import LARGEST_DENSE, sampler
 
@@ -17,10 +18,25 @@ __all__ = ["FAMILIES", "adjacency", "precision", "sample"]
 
 FAMILIES = tuple(graphs.FAMILIES)
 
-_Seed: TypeAlias = int | np.random.Generator | None
+
+class _Graph(Protocol):
+    """A networkx graph."""
+
+    @property
+    def adj(self) -> object: ...
+
+    @property
+    def nodes(self) -> object: ...
 
 
-def adjacency(family: str, p: int | None = None, *, seed: _Seed = None, sparse: bool = False, **options: Any) -> Any:
+def adjacency(
+    family: str,
+    p: int | None = None,
+    *,
+    seed: int | np.random.Generator | None = None,
+    sparse: bool = False,
+    **options: float | None,
+) -> NDArray[np.bool_] | sp.csr_array:
     """The boolean adjacency matrix of a named graph on `p` nodes, as an array or in CSR form.
 
     The families, with their options and defaults:
@@ -44,15 +60,15 @@ def adjacency(family: str, p: int | None = None, *, seed: _Seed = None, sparse: 
 
 
 def precision(
-    graph: Any,
+    graph: str | MatrixLike | _Graph,
     p: int | None = None,
     *,
     weight: float = 0.2,
     min_eigenvalue: float | None = None,
-    seed: _Seed = None,
+    seed: int | np.random.Generator | None = None,
     sparse: bool = False,
-    **options: Any,
-) -> Any:
+    **options: float | None,
+) -> FloatArray | sp.csr_array:
     """A precision matrix with a unit diagonal and `weight` on each edge, as an array or in CSR form.
 
     `graph` is a family name, with `p` and `options` as in `adjacency`, or any adjacency matrix or networkx
@@ -85,7 +101,9 @@ def precision(
     return _in_format(identity + edges, sparse)
 
 
-def sample(precision: Any, n: int, *, df: float | None = None, seed: _Seed = None) -> FloatArray:
+def sample(
+    precision: MatrixLike, n: int, *, df: float | None = None, seed: int | np.random.Generator | None = None
+) -> FloatArray:
     """`n` rows with mean zero whose covariance is the inverse of `precision`, a dense or sparse matrix.
 
     They are Gaussian, or Student-t with `df` > 2 degrees of freedom. A large matrix is factorised sparsely.
@@ -93,12 +111,12 @@ def sample(precision: Any, n: int, *, df: float | None = None, seed: _Seed = Non
     return sampler(precision, df)(check.integer(n, "n"), np.random.default_rng(seed))
 
 
-def _given_links(graph: Any, p: int | None) -> sp.csr_array:
+def _given_links(graph: MatrixLike | _Graph, p: int | None) -> sp.csr_array:
     if hasattr(graph, "adj") and hasattr(graph, "nodes"):
         import networkx
 
         graph = networkx.to_scipy_sparse_array(graph, weight=None)
-    if not sp.issparse(graph):
+    if not check.is_sparse(graph):
         graph = check.real_array(graph, "graph")
         check.require_finite(graph, "graph")
     if graph.ndim != 2 or not 0 < graph.shape[0] == graph.shape[1] or p not in (None, graph.shape[0]):
@@ -106,7 +124,7 @@ def _given_links(graph: Any, p: int | None) -> sp.csr_array:
     return _links(graph)
 
 
-def _links(matrix: Any) -> sp.csr_array:
+def _links(matrix: MatrixLike) -> sp.csr_array:
     sizes = abs(sp.csr_array(matrix).astype(float))
     upper = sp.triu(sizes + sizes.T, 1)
     return sp.csr_array(upper + upper.T) != 0
@@ -121,7 +139,7 @@ def _least_eigenvalue(matrix: sp.csr_array) -> float:
     return float(eigsh(matrix, 1, which="SA", v0=start, ncv=40, tol=1e-6, return_eigenvectors=False)[0])
 
 
-def _in_format(matrix: Any, sparse: bool) -> Any:
+def _in_format(matrix: sp.csr_array, sparse: bool) -> np.ndarray | sp.csr_array:
     if sparse:
         return sp.csr_array(matrix)
     p = matrix.shape[0]

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 try:
     from sklearn.covariance import EmpiricalCovariance
@@ -15,6 +16,7 @@ except ImportError as error:
 from .._base import validation as check
 from .._base.validation import FloatArray
 from .._selection.select import Selection, select
+from .._selection.splits import Splitter, TrainTestPairs
 from .._solving.fit import fit
 from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL
 from .._solving.solution import Solution
@@ -29,7 +31,7 @@ _L1_IS_AS_GIVEN = "_l1_is_as_given"
 class _Estimator(EmpiricalCovariance):
     store_precision = True
 
-    def _samples(self, X: Any) -> FloatArray:
+    def _samples(self, X: ArrayLike) -> FloatArray:
         return validate_data(self, X, dtype=np.float64, ensure_min_samples=2)
 
     def _options(self, *left_out: str) -> dict[str, Any]:
@@ -59,14 +61,14 @@ class SGLasso(_Estimator):
     def __init__(
         self,
         l12: float | None = None,
-        l1: Any = None,
+        l1: ArrayLike | None = None,
         *,
         covariance: str | None = None,
         standardize: bool = False,
         assume_centered: bool = False,
         penalize_diagonal: bool = True,
-        weights: Any = None,
-        zeros: Any = None,
+        weights: ArrayLike | None = None,
+        zeros: ArrayLike | None = None,
         tol: float = DEFAULT_TOL,
         max_iter: int = DEFAULT_MAX_ITER,
         method: str = "auto",
@@ -85,7 +87,7 @@ class SGLasso(_Estimator):
         self.method = method
         self.n_threads = n_threads
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
         options = self._options("covariance")
         if self.l12 is None:
             options["l12"] = DEFAULT_L12 if self.l1 is None else 0.0
@@ -122,14 +124,14 @@ class SGLassoCV(_Estimator):
         self,
         *,
         penalty: str = "l12",
-        l12: Any = None,
-        l1: Any = None,
-        cv: Any = 5,
+        l12: ArrayLike | None = None,
+        l1: ArrayLike | None = None,
+        cv: int | Splitter | TrainTestPairs | None = 5,
         standardize: bool = False,
         assume_centered: bool = False,
         penalize_diagonal: bool = True,
-        weights: Any = None,
-        zeros: Any = None,
+        weights: ArrayLike | None = None,
+        zeros: ArrayLike | None = None,
         tol: float = DEFAULT_TOL,
         max_iter: int = DEFAULT_MAX_ITER,
         method: str = "auto",
@@ -149,7 +151,7 @@ class SGLassoCV(_Estimator):
         self.method = method
         self.n_threads = n_threads
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
         X = self._samples(X)
         self.selection_ = selection = select(X, **self._options("cv"), cv=5 if self.cv is None else self.cv)
         self.l12_, self.l1_, self.alpha_ = selection.l12, selection.l1, selection.l1

@@ -41,7 +41,7 @@ def graphical_lasso(
     )
     if verbose:
         print(f"[graphical_lasso] {solution.n_iter} iterations, dual gap {solution.gap:.3e}")
-    result: list[Any] = [solution.covariance, solution.precision]
+    result: list[object] = [solution.covariance, solution.precision]
     if return_costs:
         result.append(final_costs(solution))
     if return_n_iter:

@@ -1,10 +1,17 @@
 """The progress bar of long work."""
 
 import sys
-from typing import Any
+from contextlib import AbstractContextManager
+from typing import Protocol
 
 
-def progress_bar(description: str, unit: str, progress: bool | None, total: int | None = None) -> Any:
+class ProgressBar(Protocol):
+    def update(self, n: int = 1, /) -> object: ...
+
+
+def progress_bar(
+    description: str, unit: str, progress: bool | None, total: int | None = None
+) -> AbstractContextManager[ProgressBar]:
     """A bar on standard error. With `progress=None` it appears after a second, and only on a terminal."""
     from tqdm import tqdm
 

@@ -5,11 +5,12 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import nullcontext
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 from .blas import serial_blas
 
 T = TypeVar("T")
+Item = TypeVar("Item")
 
 
 class _Scope:
@@ -73,9 +74,9 @@ def _fan_out(work: Callable[[int], T], n_threads: int, scopes: tuple[_Scope, ...
             raise
 
 
-def map_on_threads(function: Callable[[Any], T], items: Sequence[Any], n_threads: int) -> list[T]:
+def map_on_threads(function: Callable[[Item], T], items: Sequence[Item], n_threads: int) -> list[T]:
     """`[function(item) for item in items]`, each thread taking the next item when it is free."""
-    results: list[Any] = [None] * len(items)
+    results = cast("list[T]", [None] * len(items))
     pending = deque(enumerate(items))
 
     def work(_: int) -> None:

@@ -3,10 +3,10 @@
 import math
 import numbers
 from collections.abc import Hashable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard, cast
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from .. import _core
@@ -17,15 +17,21 @@ FloatArray: TypeAlias = NDArray[np.floating[Any]]
 # Columns of equal length by name, as pandas.DataFrame and polars.DataFrame take them.
 Table: TypeAlias = dict[str, NDArray[Any]]
 Names: TypeAlias = tuple[Hashable, ...]
+SparseMatrix: TypeAlias = sparse.sparray | sparse.spmatrix
+MatrixLike: TypeAlias = ArrayLike | SparseMatrix
 
 # Asymmetry is measured against sqrt(|A_ii A_jj|) + |A_ij|, so neither limit depends on units.
 NEGLIGIBLE_ASYMMETRY = 1e-14
 ROUNDING_ASYMMETRY = _core.LIMITS["asymmetry"]
 
 
-def real_array(value: Any, name: str) -> FloatArray:
+def is_sparse(value: object) -> TypeGuard[SparseMatrix]:
+    return sparse.issparse(value)
+
+
+def real_array(value: object, name: str) -> FloatArray:
     """`value` as float64, copied only if it is not that already. Masked cells become NaN."""
-    if sparse.issparse(value):
+    if is_sparse(value):
         require_memory(8 * math.prod(value.shape), f"A dense copy of {name}")
         value = value.toarray()
     try:
@@ -37,7 +43,7 @@ def real_array(value: Any, name: str) -> FloatArray:
         array = array.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold real numbers: {error}") from None
-    return np.where(value.mask, np.nan, array) if np.ma.is_masked(value) else array
+    return np.where(cast("np.ma.MaskedArray", value).mask, np.nan, array) if np.ma.is_masked(value) else array
 
 
 def contiguous(array: FloatArray, name: str) -> FloatArray:
@@ -47,7 +53,7 @@ def contiguous(array: FloatArray, name: str) -> FloatArray:
     return np.array(array, order="C")
 
 
-def require_all(good: Any, array: FloatArray, name: str, rule: str) -> None:
+def require_all(good: NDArray[np.bool_] | np.bool_, array: FloatArray, name: str, rule: str) -> None:
     """Raise for the first entry of `array` at which `good` is false."""
     if not np.all(good):
         position = np.unravel_index(np.argmin(good), array.shape)
@@ -63,7 +69,7 @@ def require_non_negative(array: FloatArray, name: str) -> None:
     require_all((array >= 0) & np.isfinite(array), array, name, "finite and non-negative")
 
 
-def symmetric_matrix(value: Any, name: str, size: int | None = None, n_threads: int = 1) -> FloatArray:
+def symmetric_matrix(value: object, name: str, size: int | None = None, n_threads: int = 1) -> FloatArray:
     """A finite, C-ordered, symmetric matrix. Asymmetry from rounding is averaged away in a copy."""
     matrix = real_array(value, name)
     if size is not None and matrix.shape != (size, size):
@@ -93,7 +99,7 @@ def _describe_asymmetry(matrix: FloatArray, name: str) -> str:
     return f"{name} must be symmetric, but {name}[{i}, {j}] is {matrix[i, j]} and {name}[{j}, {i}] is {matrix[j, i]}"
 
 
-def non_negative_number(value: Any, name: str) -> float:
+def non_negative_number(value: object, name: str) -> float:
     if isinstance(value, float) and 0 <= value < math.inf:
         return float(value)
     array = real_array(value, name)
@@ -103,13 +109,13 @@ def non_negative_number(value: Any, name: str) -> float:
     return float(array)
 
 
-def positive_number(value: Any, name: str) -> float:
+def positive_number(value: object, name: str) -> float:
     if (number := non_negative_number(value, name)) == 0:
         raise ValueError(f"{name} must be positive, but it is 0")
     return number
 
 
-def integer(value: Any, name: str, least: int = 1) -> int:
+def integer(value: object, name: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{name} must be an integer of at least {least}, not {value!r}")
     return int(value)
@@ -119,19 +125,19 @@ def thread_count(n_threads: int | None) -> int:
     return default_threads() if n_threads is None else integer(n_threads, "n_threads")
 
 
-def flag(value: Any, name: str) -> bool:
+def flag(value: object, name: str) -> bool:
     if not isinstance(value, numbers.Integral | np.bool_) or value not in (0, 1):
         raise ValueError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 
 
-def choice(value: Any, name: str, options: Sequence[str]) -> str:
+def choice(value: object, name: str, options: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
     return value
 
 
-def column_names(table: Any) -> Names | None:
+def column_names(table: object) -> Names | None:
     """The column labels of a data frame; None for anything else."""
     return tuple(table.columns) if hasattr(table, "columns") else None
 

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
 from importlib import metadata
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from .._base.config import show_config
 from .._base.errors import ConvergenceWarning
@@ -38,7 +38,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parser = _Parser(
+    parser: argparse.ArgumentParser = _Parser(
         prog="sglasso",
         description="Estimate sparse networks of partial correlations, and run simulation sweeps.",
         epilog=_EXIT_CODES,
@@ -85,5 +85,5 @@ def _in_terms_of_options(message: str) -> str:
     return message
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     tell(f"warning: {_in_terms_of_options(str(message))}")

@@ -1,10 +1,15 @@
 """Exit codes, and what goes to the terminal."""
 
+import argparse
 import errno
 import sys
 from enum import IntEnum
+from typing import TypeAlias
 
 from .._base.errors import ConvergenceWarning
+
+# What `add_subparsers` returns. argparse has no public name for it.
+Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 
 class Exit(IntEnum):

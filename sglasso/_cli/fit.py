@@ -5,12 +5,12 @@ import warnings
 from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from .._base.atomic import replacing
 from .._base.errors import ConvergenceWarning
+from .._base.validation import FloatArray
 from .._data.frame import Frame
 from .._data.samples import Missing, usable_rows
 from .._selection.select import select
@@ -19,12 +19,12 @@ from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL
 from .._solving.solution import Solution, node_labels
 from .._solving.solve import solve
 from . import writers
-from .console import printable, tell
+from .console import Commands, printable, tell
 from .readers import ARRAY_LIMIT, TEXT_LIMIT, read_matrix
 from .text import Layout
 
 
-def add_parser(commands: Any) -> None:
+def add_parser(commands: Commands) -> None:
     parser = commands.add_parser(
         "fit",
         help="estimate the network of a data file",
@@ -113,7 +113,7 @@ def _run(options: argparse.Namespace) -> None:
     print(_summary(solution, None if options.covariance else len(data), origin))
 
 
-def _estimate(data: Any, options: argparse.Namespace) -> tuple[Solution, str, bool]:
+def _estimate(data: FloatArray | Frame, options: argparse.Namespace) -> tuple[Solution, str, bool]:
     """The solution, where its penalty came from, and whether everything that it rests on converged."""
     common = {
         "penalize_diagonal": not options.free_diagonal,
@@ -146,11 +146,11 @@ def _estimate(data: Any, options: argparse.Namespace) -> tuple[Solution, str, bo
     return chosen.solution, f"selected by {how}", settled
 
 
-def _count_usable_rows(data: Any, missing: Missing) -> int:
+def _count_usable_rows(data: FloatArray | Frame, missing: Missing) -> int:
     return len(data) if missing == "error" else int(usable_rows(np.asarray(data), missing).sum())
 
 
-def _correlations(covariance: Any) -> Any:
+def _correlations(covariance: FloatArray | Frame) -> FloatArray | Frame:
     values = np.asarray(covariance, dtype=float)
     if values.shape[0] != values.shape[1] or not (values.diagonal() > 0).all():
         raise ValueError("--covariance with --standardize needs a square matrix with a positive diagonal")

@@ -5,12 +5,12 @@ import zipfile
 import zlib
 from collections import Counter
 from pathlib import Path
-from typing import Any
+from typing import BinaryIO
 
 import numpy as np
 
 from .._base.resources import format_bytes, require_memory
-from .._base.validation import real_array
+from .._base.validation import FloatArray, real_array
 from .._data.frame import Frame
 from .console import tell
 from .table import read_table
@@ -20,7 +20,7 @@ TEXT_LIMIT = 100 * 10**6
 ARRAY_LIMIT = 8 * 10**9
 
 
-def read_matrix(file: Path, layout: Layout, array: str | None) -> Any:
+def read_matrix(file: Path, layout: Layout, array: str | None) -> FloatArray | Frame:
     """A float matrix, as a Frame if its columns have names."""
     try:
         with file.open("rb") as stream:
@@ -47,7 +47,7 @@ def _require_at_most(size: int, limit: int, kind: str) -> None:
         raise ValueError(f"it is over the limit of {format_bytes(limit)} for {kind}. {advice}")
 
 
-def _read_numpy(stream: Any, wanted: str | None) -> tuple[Any, list[str] | None]:
+def _read_numpy(stream: BinaryIO, wanted: str | None) -> tuple[FloatArray, list[str] | None]:
     is_archive = stream.read(2) == b"PK"
     size = stream.seek(0, io.SEEK_END)
     if is_archive:
@@ -78,7 +78,7 @@ def _read_numpy(stream: Any, wanted: str | None) -> tuple[Any, list[str] | None]
     return values, names
 
 
-def _numbers(array: Any) -> tuple[Any, list[str] | None]:
+def _numbers(array: np.ndarray) -> tuple[FloatArray, list[str] | None]:
     if array.dtype.names and array.ndim == 1:
         return np.column_stack([real_array(array[name], name) for name in array.dtype.names]), list(array.dtype.names)
     if array.ndim != 2:

@@ -13,12 +13,12 @@ from .._base.atomic import replacing
 from .._base.resources import default_workers
 from .._base.validation import Table
 from . import writers
-from .console import Exit, printable, tell
+from .console import Commands, Exit, printable, tell
 
 _SHOWN = ("replications", "l12", "l1", "kl", "frobenius", "f1", "share")
 
 
-def add_parsers(commands: Any) -> None:
+def add_parsers(commands: Commands) -> None:
     parser = commands.add_parser(
         "sweep",
         help="run or resume a simulation study",
@@ -131,7 +131,7 @@ def _aligned(table: Table) -> str:
     return "\n".join("  ".join(map(str.rjust, row, widths)) for row in zip(*columns, strict=True))
 
 
-def _cell_text(value: Any) -> str:
+def _cell_text(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.4g}" if value == value else "-"
     return printable(value)

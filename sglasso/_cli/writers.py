@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO, TypeAlias
+from typing import BinaryIO, TypeAlias, TypeVar
 from xml.etree import ElementTree
 
 import numpy as np
@@ -14,7 +14,8 @@ import numpy as np
 from .._base.validation import Table
 from .._solving.solution import Solution, edge_arrays, node_labels, write_solution
 
-Writer: TypeAlias = Callable[[Any, BinaryIO], None]
+Content = TypeVar("Content")
+Writer: TypeAlias = Callable[[Content, BinaryIO], None]
 
 # Rows that are held as Python objects at once, at about four times their size in a table.
 _CHUNK_ROWS = 1_000
@@ -31,7 +32,7 @@ def write_table(table: Table, stream: BinaryIO) -> None:
     text.detach()
 
 
-def _inert(cell: Any) -> Any:
+def _inert(cell: object) -> object:
     """A leading apostrophe keeps a spreadsheet from running text as a formula."""
     is_formula = isinstance(cell, str) and (cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(("\t", "\r")))
     return f"'{cell}" if is_formula else cell
@@ -75,15 +76,17 @@ def _write_plot(solution: Solution, stream: BinaryIO, kind: str) -> None:
     figure.savefig(stream, format=kind, dpi=150)
 
 
-SOLUTION_WRITERS: dict[str, Writer] = {
+SOLUTION_WRITERS: dict[str, Writer[Solution]] = {
     ".csv": _write_edges,
     ".graphml": _write_graphml,
     ".npz": write_solution,
 }
-PLOT_WRITERS: dict[str, Writer] = {f".{kind}": partial(_write_plot, kind=kind) for kind in ("png", "svg", "pdf")}
+PLOT_WRITERS: dict[str, Writer[Solution]] = {
+    f".{kind}": partial(_write_plot, kind=kind) for kind in ("png", "svg", "pdf")
+}
 
 
-def writer_for(file: Path, kinds: Mapping[str, Writer], source: Path) -> Writer:
+def writer_for(file: Path, kinds: Mapping[str, Writer[Content]], source: Path) -> Writer[Content]:
     if file.suffix.lower() not in kinds:
         raise ValueError(f"{file} must end in {' or '.join(kinds)}")
     if file.is_dir():

@@ -1,7 +1,7 @@
 """Residuals of per-unit regressions: the first step of seemingly unrelated regressions."""
 
-from collections.abc import Hashable, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -9,8 +9,16 @@ from .._base import validation as check
 from .frame import Frame
 
 
+class NamedColumns(Protocol):
+    """A data frame, or a mapping of columns."""
+
+    def __getitem__(self, name: Any, /) -> Iterable[Hashable]: ...  # noqa: ANN401 (each has its own type of key)
+
+    def __iter__(self) -> Iterator[object]: ...
+
+
 def panel_residuals(
-    data: Any,
+    data: NamedColumns,
     *,
     unit: Hashable,
     time: Hashable,
@@ -55,14 +63,14 @@ def panel_residuals(
     return Frame(residuals, tuple(rows_of_unit), tuple(row_of_time))
 
 
-def _column(data: Any, name: Hashable) -> Any:
+def _column(data: NamedColumns, name: Hashable) -> Iterable[Hashable]:
     available = list(data.columns if hasattr(data, "columns") else data)
     if name not in available:
         raise ValueError(f"data has no column {name!r}; its columns are {available}")
     return data[name]
 
 
-def _labels(data: Any, name: Hashable) -> list[Any]:
+def _labels(data: NamedColumns, name: Hashable) -> list[Any]:
     column = _column(data, name)
     labels = column.tolist() if hasattr(column, "tolist") else list(column)
     for row, label in enumerate(labels):

@@ -1,11 +1,12 @@
 """A data matrix: its validation, its missing cells, and its centring and scaling."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .._base import validation as check
 from .._base.errors import warn
@@ -100,7 +101,7 @@ def usable_rows(values: FloatArray, missing: str) -> Mask:
     return np.asarray(present.all(axis=1) if missing == "complete" else present.any(axis=1))
 
 
-def read_samples(X: Any, recipe: Recipe) -> Samples:
+def read_samples(X: ArrayLike, recipe: Recipe) -> Samples:
     names = check.column_names(X)
     values = check.real_array(_frame_values(X, names), "X")
     if values.ndim != 2 or values.size == 0:
@@ -124,7 +125,7 @@ def read_samples(X: Any, recipe: Recipe) -> Samples:
     return Samples(values, names, recipe, has_gaps)
 
 
-def _frame_values(X: Any, names: Names | None) -> Any:
+def _frame_values(X: Any, names: Names | None) -> ArrayLike:  # noqa: ANN401 (pandas or polars, told by attributes)
     """A data frame's numbers, with its nulls as NaN. Text and dates are refused by name, never converted."""
     if names is None or not hasattr(X, "dtypes"):
         return X
@@ -132,14 +133,14 @@ def _frame_values(X: Any, names: Names | None) -> Any:
         if hasattr(dtype, "is_numeric"):  # polars
             numeric = dtype.is_numeric() or str(dtype) == "Boolean"
         else:
-            numeric = dtype.kind in "biuf" or (dtype.kind == "O" and _holds_numbers(X.iloc[:, index]))
+            numeric = dtype.kind in "biuf" or (dtype.kind == "O" and _holds_numbers(X.iloc[:, index].dropna()))
         if not numeric:
             raise ValueError(f"X must hold real numbers, but {check.describe_column(index, names)} is {dtype}")
     return X.to_numpy(dtype=float, na_value=np.nan) if hasattr(X, "iloc") else X.cast(float).to_numpy()
 
 
-def _holds_numbers(series: Any) -> bool:
-    return all(isinstance(cell, int | float | np.integer | np.floating) for cell in series.dropna())
+def _holds_numbers(cells: Iterable[object]) -> bool:
+    return all(isinstance(cell, int | float | np.integer | np.floating) for cell in cells)
 
 
 def _looks_like_covariance(values: FloatArray) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Generic, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -24,8 +24,10 @@ PATIENCE, LARGE_GRAPH = 3, 20_000
 # default grid, where noise takes many more.
 FEW_PAIRS, SHORT_BUMP = 3, 2
 
+Assessment = TypeVar("Assessment")
 
-class Criterion(ABC):
+
+class Criterion(ABC, Generic[Assessment]):
     """Lower scores are better, unless `choose` says otherwise."""
 
     folds: list[Fold]
@@ -33,14 +35,16 @@ class Criterion(ABC):
     clear_rise: float
 
     @abstractmethod
-    def assess(self, fold: int, solution: Solution) -> Any:
+    def assess(self, fold: int, solution: Solution) -> Assessment:
         """What `score` needs to know of one fold's fit. It is called on several threads."""
 
-    def score(self, assessments: list[Any]) -> float:
-        return float(np.mean(assessments))
+    @abstractmethod
+    def score(self, assessments: list[Assessment]) -> float:
+        """The score of a grid point, from all its folds."""
 
-    def fold_scores(self, assessments: list[Any]) -> list[float]:
-        return assessments
+    @abstractmethod
+    def fold_scores(self, assessments: list[Assessment]) -> list[float]:
+        """Each fold's own score, if it has one."""
 
     def has_turned(self, scores: FloatArray, n_edges: float) -> bool:
         """Whether smaller penalties than those scored so far, in falling order, are pointless."""
@@ -54,7 +58,17 @@ class Criterion(ABC):
         return row, int(rows[row].argmin())
 
 
-class CrossValidation(Criterion):
+class MeanOverFolds(Criterion[float]):
+    """A criterion that scores each fold by itself."""
+
+    def score(self, assessments: list[float]) -> float:
+        return float(np.mean(assessments))
+
+    def fold_scores(self, assessments: list[float]) -> list[float]:
+        return assessments
+
+
+class CrossValidation(MeanOverFolds):
     """−2 times the mean log-likelihood of the held-out rows, up to a constant."""
 
     def __init__(self, samples: Samples, problem: Problem, splits: list[Split], n_threads: int) -> None:
@@ -71,7 +85,7 @@ class CrossValidation(Criterion):
         return self._tests[fold].deviance(solution)
 
 
-class ExtendedBic(Criterion):
+class ExtendedBic(MeanOverFolds):
     """n (tr(SΩ) − log det Ω) + edges (log n + 4 gamma log p), after Foygel and Drton."""
 
     def __init__(self, samples: Samples, problem: Problem, gamma: float) -> None:
@@ -86,7 +100,7 @@ class ExtendedBic(Criterion):
         return self._n * deviance(self._S, solution) + solution.n_edges * self._edge_cost
 
 
-class Stars(Criterion):
+class Stars(Criterion[sparse.csr_array]):
     """Liu, Roeder and Wasserman's instability: the mean over pairs of 2 f (1 − f), where f is the share of
     subsamples that have the edge. It chooses the densest graph that is stable.
 
@@ -120,11 +134,11 @@ class Stars(Criterion):
     def assess(self, fold: int, solution: Solution) -> sparse.csr_array:
         return (solution.precision_sparse != 0).astype(np.int32)
 
-    def score(self, assessments: list[Any]) -> float:
+    def score(self, assessments: list[sparse.csr_array]) -> float:
         share, p = sum(assessments[1:], assessments[0]).data / len(assessments), assessments[0].shape[0]
         return float(2 * share @ (1 - share)) / max(p * (p - 1), 1)
 
-    def fold_scores(self, assessments: list[Any]) -> list[float]:
+    def fold_scores(self, assessments: list[sparse.csr_array]) -> list[float]:
         return []
 
     def has_turned(self, scores: FloatArray, n_edges: float) -> bool:

@@ -1,9 +1,9 @@
 """Penalty grids: which penalty varies, and the value from which it starts."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base import validation as check
 from .._base.validation import FloatArray
@@ -12,7 +12,7 @@ from .._solving.problem import Penalty, Problem
 _ROWS_AT_ONCE = 256
 
 
-def grid_values(value: Any, name: str) -> FloatArray | None:
+def grid_values(value: ArrayLike | None, name: str) -> FloatArray | None:
     """The values if `value` is a sequence of them; None if it is absent, a number or a matrix."""
     if value is None or (values := check.real_array(value, name)).ndim != 1:
         return None
@@ -22,12 +22,12 @@ def grid_values(value: Any, name: str) -> FloatArray | None:
     return values
 
 
-def held_value(value: Any, grid: FloatArray | None) -> Any:
+def held_value(value: ArrayLike | None, grid: FloatArray | None) -> ArrayLike:
     """What a penalty is held at while the other varies."""
     return 0.0 if value is None or grid is not None else value
 
 
-def with_values(problem: Problem, **values: Any) -> Problem:
+def with_values(problem: Problem, **values: float) -> Problem:
     return replace(problem, penalty=problem.penalty.with_values(**values))
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,7 +42,13 @@ class SolutionPath(Sequence[Solution]):
     def l1(self) -> FloatArray:
         return np.array([solution.l1 for solution in self])
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int) -> Solution: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> list[Solution]: ...
+
+    def __getitem__(self, index: int | slice) -> Solution | list[Solution]:
         return self._solutions[index]
 
     def __len__(self) -> int:
@@ -94,7 +100,7 @@ def path(
     settings = Settings.checked(tol, max_iter, time_limit, method, n_threads)
     matrix = check.symmetric_matrix(S, "S", n_threads=settings.n_threads)
     given = {"l12": grid_values(l12, "l12"), "l1": grid_values(l1, "l1")}
-    held = held_value(l12, given["l12"]), held_value(l1, given["l1"])
+    held = check.non_negative_number(held_value(l12, given["l12"]), "l12"), held_value(l1, given["l1"])
     fixed = Penalty.checked(len(matrix), *held, penalize_diagonal, weights, zeros)
     problem = Problem(DenseSource(matrix), fixed, check.column_names(S))
     most_edges = np.inf if max_edges is None else check.integer(max_edges, "max_edges", least=0)

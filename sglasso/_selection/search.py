@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import NoSolutionError
+from .._base.progress import ProgressBar
 from .._base.threads import map_on_threads
 from .._base.validation import FloatArray
 from .._solving.problem import Problem, Settings
@@ -46,7 +47,7 @@ def usable_scores(row: list[Point], converged_only: bool = True) -> FloatArray:
 class Search:
     """Fits every fold at one point after another. Each row of points is in falling order of penalty."""
 
-    def __init__(self, problem: Problem, criterion: Criterion, settings: Settings, bar: Any) -> None:
+    def __init__(self, problem: Problem, criterion: Criterion[Any], settings: Settings, bar: ProgressBar) -> None:
         self._problem, self._criterion, self._bar = problem, criterion, bar
         p, n_folds = len(problem.S), len(criterion.folds)
         self._n_threads = threads_for_folds(p, n_folds, settings.n_threads)
@@ -54,7 +55,7 @@ class Search:
         self._continuations = [Continuation(p, each, n_folds) for _ in range(n_folds)]
 
     def score(self, **values: float) -> Point:
-        def fit_fold(fold: int) -> Any:
+        def fit_fold(fold: int) -> tuple[object, int, bool] | Exception:
             problem = with_values(self._criterion.folds[fold].problem, **values)
             try:
                 solution = self._continuations[fold].solve(problem)
@@ -64,10 +65,12 @@ class Search:
 
         results = map_on_threads(fit_fold, range(len(self._continuations)), self._n_threads)
         self._bar.update()
+        fits = []
         for result in results:
             if isinstance(result, Exception):
                 return Point(values, error=result)
-        assessments, edges, converged = map(list, zip(*results, strict=True))
+            fits.append(result)
+        assessments, edges, converged = map(list, zip(*fits, strict=True))
         score, fold_scores = self._criterion.score(assessments), self._criterion.fold_scores(assessments)
         return Point(values, score, fold_scores, float(np.mean(edges)), all(converged))
 

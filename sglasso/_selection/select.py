@@ -22,7 +22,7 @@ from .criteria import Criterion, CrossValidation, ExtendedBic, Stars
 from .diagnosis import ExtremeGraph, describe_extreme_graph, warn_of_inflated_precision
 from .grid import grid_values, held_value, with_values
 from .search import Point, Search
-from .splits import split_rows
+from .splits import Splitter, TrainTestPairs, split_rows
 
 # The chosen fit is one of many, so it can afford a gap this many times smaller.
 SHARPENING = 1_000
@@ -67,7 +67,7 @@ def select(
     *,
     penalty: Literal["l12", "l1", "both"] = "l12",
     criterion: Literal["cv", "ebic", "stars"] = "cv",
-    cv: Any = 5,
+    cv: int | Splitter | TrainTestPairs = 5,
     l12: ArrayLike | None = None,
     l1: ArrayLike | None = None,
     gamma: float = 0.5,
@@ -132,7 +132,7 @@ def select(
         if not kept.all():
             samples = given.columns(kept).rows(usable)
             problem, _ = problem_of(samples, restricted_to(fixed, kept), settings.n_threads)
-        scorer: Criterion
+        scorer: Criterion[Any]
         if criterion == "cv":
             scorer = CrossValidation(samples, problem, split_rows(cv, given.values, usable), settings.n_threads)
         elif criterion == "ebic":
@@ -164,7 +164,9 @@ def select(
     )
 
 
-def _split_axes(penalty: str, l12: Any, l1: Any) -> tuple[dict[str, FloatArray | None], tuple[float, float]]:
+def _split_axes(
+    penalty: str, l12: ArrayLike | None, l1: ArrayLike | None
+) -> tuple[dict[str, FloatArray | None], tuple[float, float]]:
     """The grid of each tuned penalty (None for the default), and the values at which the two are held."""
     grids, held = {}, []
     for name, value in (("l12", l12), ("l1", l1)):

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Iterable
-from typing import Any, Protocol, TypeAlias
+from typing import Protocol, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,22 +12,23 @@ from .._base.validation import FloatArray
 from .._data.samples import Indices, Mask
 
 Split: TypeAlias = tuple[Indices, Indices]
+TrainTestPairs: TypeAlias = Iterable[tuple[ArrayLike, ArrayLike]]
 
 _EXPECTED = "cv must be a number of folds, a splitter, or (train, test) pairs of row indices"
 
 
 class Splitter(Protocol):
-    def split(self, X: FloatArray, /) -> Iterable[tuple[ArrayLike, ArrayLike]]: ...
+    def split(self, X: FloatArray, /) -> TrainTestPairs: ...
 
 
-def split_rows(cv: Any, values: FloatArray, usable: Mask) -> list[Split]:
+def split_rows(cv: int | Splitter | TrainTestPairs, values: FloatArray, usable: Mask) -> list[Split]:
     """Each fold's training and test rows, counted among the usable ones. Indices in `cv` count all the rows."""
-    if isinstance(cv, numbers.Number | str) or cv is None:
+    if isinstance(cv, int | numbers.Number | str) or cv is None:
         return _consecutive(check.integer(cv, "cv", least=2), int(usable.sum()))
     try:
         if not hasattr(cv, "split"):
             splits = _checked(cv, len(values))
-        elif not usable.all() and (splits := _cut_usable_rows(cv, values, usable)):
+        elif not usable.all() and (splits := _cut_usable_rows(cast(Splitter, cv), values, usable)):
             return splits
         else:
             splits = _checked(cv.split(values), len(values))
@@ -61,7 +62,7 @@ def _cut_usable_rows(splitter: Splitter, values: FloatArray, usable: Mask) -> li
     return [] if same else splits
 
 
-def _checked(pairs: Iterable[tuple[ArrayLike, ArrayLike]], n: int) -> list[Split]:
+def _checked(pairs: TrainTestPairs, n: int) -> list[Split]:
     splits = [(_indices(train, n), _indices(test, n)) for train, test in pairs]
     if not splits:
         raise ValueError("it gave none")

@@ -9,6 +9,7 @@ from importlib import metadata
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
+from numpy.lib.npyio import NpzFile
 from scipy import sparse
 
 from .._base.csr import Csr
@@ -86,7 +87,7 @@ def read_archive(file: str | os.PathLike[str], statuses: Collection[str]) -> Sav
     raise ValueError(f"{file} has format version {header['version']}, which needs a newer sglasso")
 
 
-def _read_version_1(header: dict[str, Any], archive: Any, statuses: Collection[str]) -> SavedSolution:
+def _read_version_1(header: dict[str, Any], archive: NpzFile, statuses: Collection[str]) -> SavedSolution:
     degrees, l1, names = archive["degrees"], archive["l1"], header["names"]
     p = len(degrees)
     matrix = sparse.csr_array((archive["data"], archive["indices"], archive["indptr"]), shape=(p, p))
@@ -116,7 +117,7 @@ def _read_version_1(header: dict[str, Any], archive: Any, statuses: Collection[s
     )
 
 
-def _storable(name: Any) -> Any:
+def _storable(name: object) -> object:
     """JSON keeps strings, numbers, None and tuples of them. Any other name is stored as its text."""
     if isinstance(name, tuple):
         return [_storable(part) for part in name]
@@ -125,5 +126,5 @@ def _storable(name: Any) -> Any:
     return name if name is None or isinstance(name, str | int | float) else str(name)
 
 
-def _restored(name: Any) -> Hashable:
+def _restored(name: object) -> Hashable:
     return tuple(map(_restored, name)) if isinstance(name, list) else name

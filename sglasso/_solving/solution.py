@@ -5,9 +5,10 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
-from typing import Any, BinaryIO, Literal
+from typing import TYPE_CHECKING, BinaryIO, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from .. import _core
@@ -17,6 +18,9 @@ from .._base.csr import Csr
 from .._base.resources import UNCHECKED_BYTES, available_memory, require_memory
 from .._base.validation import FloatArray, Names
 from .archive import SavedSolution, read_archive, write_archive
+
+if TYPE_CHECKING:
+    import networkx
 
 
 class Status(StrEnum):
@@ -141,7 +145,7 @@ class Solution:
         """−log det Ω + tr(SΩ) + the penalty."""
         return self._trace_and_penalty - self.log_det
 
-    def to_networkx(self) -> Any:
+    def to_networkx(self) -> "networkx.Graph":
         """The graph. Each edge has its `precision` entry, and its partial correlation as `weight`."""
         try:
             import networkx
@@ -180,7 +184,7 @@ def node_labels(solution: Solution) -> Names:
     return solution.names or tuple(range(solution.p))
 
 
-def edge_arrays(solution: Solution) -> tuple[Any, Any, FloatArray, FloatArray]:
+def edge_arrays(solution: Solution) -> tuple[NDArray[np.integer], NDArray[np.integer], FloatArray, FloatArray]:
     """Row, column, precision entry and partial correlation of each edge, with row < column."""
     entries = solution.precision_sparse.tocoo()
     upper = entries.row < entries.col

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base import validation as check
 
-Ends: TypeAlias = tuple[Any, Any]
+Ends: TypeAlias = tuple[ArrayLike, ArrayLike]
 Rng: TypeAlias = np.random.Generator
 
 

@@ -1,7 +1,6 @@
 """`monte_carlo`: a simulation study as one call."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._base import validation as check
 from .._base.errors import ConvergenceWarning, warn
 from .._base.progress import progress_bar
-from .._base.validation import FloatArray, Table
+from .._base.validation import FloatArray, MatrixLike, Table
 from .._solving.problem import DEFAULT_TOL, Settings
 from .replications import ESTIMATORS, TUNINGS, Design, run_replications
 from .sampling import sampler
@@ -18,7 +17,7 @@ from .truth import Truth, log_det
 
 
 def monte_carlo(
-    precision: Any,
+    precision: MatrixLike,
     n: int | Sequence[int],
     *,
     replications: int = 1000,
@@ -91,7 +90,7 @@ def monte_carlo(
     return summarize_study(table, ["n"]) if summary else table
 
 
-def as_list(value: Any, name: str) -> list[Any]:
+def as_list(value: object, name: str) -> list[object]:
     """One value or several, as a non-empty list of plain Python values without repeats."""
     values = list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
     values = [item.item() if isinstance(item, np.generic) else item for item in values]
@@ -103,11 +102,11 @@ def as_list(value: Any, name: str) -> list[Any]:
     return values
 
 
-def names_among(value: Any, name: str, options: Any) -> list[str]:
+def names_among(value: object, name: str, options: Iterable[str]) -> list[str]:
     return [check.choice(item, name, tuple(options)) for item in as_list(value, name)]
 
 
-def sample_size(n: Any, cv: int, tunings: Sequence[str]) -> int:
+def sample_size(n: object, cv: int, tunings: Sequence[str]) -> int:
     """Every fold needs two rows for its covariance."""
     check.integer(cv, "cv", least=2)
     return check.integer(n, "n", least=2 * cv if "cv" in tunings else 2)

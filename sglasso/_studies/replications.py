@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from .._base.blas import serial_blas
 from .._base.errors import NoSolutionError
+from .._base.progress import ProgressBar
 from .._base.threads import map_on_threads
 from .._base.validation import FloatArray, Table
+from .._data.samples import Indices
 from .._data.sources import DenseSource
 from .._selection.continuation import Continuation
 from .._solving.batch import solve_stack
@@ -63,7 +64,11 @@ class Design:
 
 
 def run_replications(
-    design: Design, seeds: Sequence[Any], estimators: Sequence[str], tunings: Sequence[str], bar: Any = None
+    design: Design,
+    seeds: Sequence[tuple[int, ...]],
+    estimators: Sequence[str],
+    tunings: Sequence[str],
+    bar: ProgressBar | None = None,
 ) -> Iterator[tuple[str, str, Table]]:
     """Yields, chunk by chunk of the seeds, each estimator and tuning with its rows.
 
@@ -162,7 +167,7 @@ def _tune(truth: Truth, scores: Table, tuning: str) -> Table:
     replication = np.arange(n_replications)
     usable = scores["converged" if tuning == "cv" else "fitted"]
 
-    def least(name: str) -> Any:
+    def least(name: str) -> Indices:
         return np.where(usable, scores[name], np.inf).argmin(axis=0)
 
     if tuning == "grid":

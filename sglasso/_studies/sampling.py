@@ -1,7 +1,6 @@
 """Drawing samples from a precision matrix."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,13 +11,13 @@ from .. import _core
 from .._base import validation as check
 from .._base.csr import Csr
 from .._base.resources import require_memory
-from .._base.validation import FloatArray
+from .._base.validation import FloatArray, MatrixLike
 
 # Up to this size, dense factorisations are the quicker ones.
 LARGEST_DENSE = 200
 
 
-def sampler(precision: Any, df: float | None) -> Callable[[int, np.random.Generator], FloatArray]:
+def sampler(precision: MatrixLike, df: float | None) -> Callable[[int, np.random.Generator], FloatArray]:
     """Factorises once, for many draws."""
     if df is not None and not check.positive_number(df, "df") > 2:
         raise ValueError(f"df must be above 2 for the covariance to exist, not {df}")
@@ -45,7 +44,7 @@ def sampler(precision: Any, df: float | None) -> Callable[[int, np.random.Genera
     return draw
 
 
-def _definite_matrix(value: Any, name: str) -> sp.csr_array:
+def _definite_matrix(value: MatrixLike, name: str) -> sp.csr_array:
     if sp.issparse(value):
         matrix = sp.csr_array(value)
         check.require_finite(check.real_array(matrix.data, name), f"The stored values of {name}")

@@ -1,13 +1,12 @@
 """Joining and summarising tables of replications."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import islice
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._base.validation import Table
+from .._data.samples import Indices
 from .replications import METRICS
 
 # Rows of a summary that are held as dicts at once, at about five times their size in a table.
@@ -18,13 +17,13 @@ def concatenate(tables: Sequence[Table]) -> Table:
     return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
 
 
-def labelled(rows: Table, **labels: Any) -> Table:
+def labelled(rows: Table, **labels: str | int) -> Table:
     """The rows, after columns that repeat each label."""
     size = len(next(iter(rows.values())))
     return {**{name: np.full(size, label) for name, label in labels.items()}, **rows}
 
 
-def run_starts(table: Table, keys: Sequence[str]) -> NDArray[np.intp]:
+def run_starts(table: Table, keys: Sequence[str]) -> Indices:
     """The first row, and each whose keys differ from those of the row before."""
     is_start = np.zeros(len(next(iter(table.values()))), dtype=bool)
     is_start[:1] = True
@@ -33,7 +32,7 @@ def run_starts(table: Table, keys: Sequence[str]) -> NDArray[np.intp]:
     return np.flatnonzero(is_start)
 
 
-def groups(table: Table, keys: Sequence[str]) -> dict[tuple[Any, ...], Any]:
+def groups(table: Table, keys: Sequence[str]) -> dict[tuple[Hashable, ...], Indices]:
     """The row numbers of each combination of the keys, in order of first appearance."""
     # Only the first row of each run is looked at, since sorting a column of text takes many times its memory.
     starts = run_starts(table, keys)
@@ -49,7 +48,7 @@ def groups(table: Table, keys: Sequence[str]) -> dict[tuple[Any, ...], Any]:
     return {tuple(table[key][rows[0]] for key in keys): rows for rows in sorted(parts, key=lambda rows: rows[0])}
 
 
-def moments(table: Table, rows: Any, names: Sequence[str]) -> dict[str, float]:
+def moments(table: Table, rows: Indices | slice, names: Sequence[str]) -> dict[str, float]:
     """The mean of each column under its own name, and its standard deviation, both without the NaN."""
     result = {}
     for name in names:
@@ -60,7 +59,7 @@ def moments(table: Table, rows: Any, names: Sequence[str]) -> dict[str, float]:
     return result
 
 
-def from_rows(rows: Iterator[dict[str, Any]]) -> Table:
+def from_rows(rows: Iterator[dict[str, object]]) -> Table:
     chunks = []
     while chunk := list(islice(rows, _CHUNK_ROWS)):
         chunks.append({name: np.array([row[name] for row in chunk]) for name in chunk[0]})
@@ -72,7 +71,7 @@ def summarize_study(table: Table, design_keys: Sequence[str]) -> Table:
     return from_rows(_summary_rows(table, [*design_keys, "estimator", "tuning"]))
 
 
-def _summary_rows(table: Table, keys: Sequence[str]) -> Iterator[dict[str, Any]]:
+def _summary_rows(table: Table, keys: Sequence[str]) -> Iterator[dict[str, object]]:
     cells = groups(table, keys)
     for cell, all_rows in cells.items():
         parts = [all_rows]
@@ -81,17 +80,17 @@ def _summary_rows(table: Table, keys: Sequence[str]) -> Iterator[dict[str, Any]]
             parts = [all_rows[rows] for rows in groups(points, list(points)).values()]
         champion = cells.get((*cell[:-2], "sglasso", cell[-1]))
         for rows in parts:
-            comparable = champion is not None and cell[-2] != "sglasso" and cell[-1] != "grid"
+            comparable = cell[-2] != "sglasso" and cell[-1] != "grid"
             yield {
                 **dict(zip(keys, cell, strict=True)),
                 "replications": len(rows),
                 "unconverged": np.count_nonzero(table["converged"][rows] != 1),
                 **moments(table, rows, METRICS),
-                "share": _dominance(table, champion, rows) if comparable else np.nan,
+                "share": _dominance(table, champion, rows) if comparable and champion is not None else np.nan,
             }
 
 
-def _dominance(table: Table, champion: Any, rival: Any) -> float:
+def _dominance(table: Table, champion: Indices, rival: Indices) -> float:
     _, ours, theirs = np.intersect1d(table["replication"][champion], table["replication"][rival], return_indices=True)
     lead = table["kl"][rival[theirs]] - table["kl"][champion[ours]]
     lead = lead[~np.isnan(lead)]

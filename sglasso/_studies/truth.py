@@ -1,7 +1,7 @@
 """A true precision matrix, with what is needed to score many estimates of it quickly."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +11,10 @@ from .._base.validation import FloatArray
 class EdgeScores(NamedTuple):
     """Scores over the pairs of variables. A ratio of zero to zero is 1 for the first three, and 0 for `mcc`."""
 
-    precision: Any
-    recall: Any
-    f1: Any
-    mcc: Any
+    precision: float | np.ndarray
+    recall: float | np.ndarray
+    f1: float | np.ndarray
+    mcc: float | np.ndarray
 
 
 class Truth:
@@ -29,17 +29,17 @@ class Truth:
     def _inverse_and_log_det(self) -> tuple[FloatArray, float]:
         return np.linalg.inv(self.precision), float(log_det(self.precision, "truth"))
 
-    def kl(self, estimates: FloatArray, log_dets: Any) -> Any:
+    def kl(self, estimates: FloatArray, log_dets: FloatArray) -> FloatArray:
         covariance, own_log_det = self._inverse_and_log_det
         # Unlike BLAS, einsum rounds a row the same wherever it stands in the stack.
         return own_log_det - log_dets + np.einsum("...i,i", self._flat(estimates), covariance.ravel()) - self.p
 
-    def frobenius(self, estimates: FloatArray) -> Any:
+    def frobenius(self, estimates: FloatArray) -> FloatArray:
         errors = self._flat(estimates - self.precision)
         return np.sqrt(np.einsum("...i,...i->...", errors, errors))
 
     @cached_property
-    def _pair_masks(self) -> Any:
+    def _pair_masks(self) -> FloatArray:
         """Two columns over the flattened matrix: the edges, and the non-edges, above the diagonal."""
         upper = np.triu(np.ones((self.p, self.p), dtype=bool), 1)
         masks = np.column_stack([(upper & (self.precision != 0)).ravel(), (upper & (self.precision == 0)).ravel()])
@@ -70,7 +70,7 @@ class Truth:
         first, second = np.unravel_index(np.argmax(sums >= sums.max() * (1 - 1e-12)), sums.shape)
         return int(first), int(second)
 
-    def recovered(self, estimates: FloatArray) -> Any:
+    def recovered(self, estimates: FloatArray) -> FloatArray:
         """1 where the top non-edge is estimated as zero, else 0; NaN if the graph is complete."""
         if self.top_non_edge is None:
             return np.full(estimates.shape[:-2], np.nan)
@@ -80,12 +80,12 @@ class Truth:
         return estimates.reshape(*estimates.shape[:-2], self.p * self.p)
 
 
-def log_det(matrices: FloatArray, name: str) -> Any:
+def log_det(matrices: FloatArray, name: str) -> FloatArray:
     try:
         return 2 * np.log(np.linalg.cholesky(matrices).diagonal(axis1=-2, axis2=-1)).sum(axis=-1)
     except np.linalg.LinAlgError:
         raise ValueError(f"{name} must be positive definite") from None
 
 
-def _ratio(top: Any, bottom: Any, empty: float) -> Any:
+def _ratio(top: FloatArray, bottom: float | FloatArray, empty: float) -> float | FloatArray:
     return np.where(bottom == 0, empty, top / np.where(bottom == 0, 1, bottom))[()]

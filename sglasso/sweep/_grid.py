@@ -22,5 +22,5 @@ def stable_hash(value: object) -> int:
     return int.from_bytes(hashlib.sha256(canonical(value).encode()).digest()[:16], "big")
 
 
-def cells_of(grid: Mapping[str, list[Any]]) -> Iterator[Cell]:
+def cells_of(grid: Mapping[str, list[Scalar]]) -> Iterator[Cell]:
     return (dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values()))

@@ -29,7 +29,7 @@ _LINE_ROWS = 1000
 class Writer:
     """The file is created with the first record, so a run that has nothing to do leaves no trace."""
 
-    def __init__(self, folder: Path, description: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, description: Record) -> None:
         self._path = folder / f"{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{uuid.uuid4().hex[:12]}{SUFFIX}"
         self._header = {
             "format": FORMAT,
@@ -58,7 +58,9 @@ class Writer:
     def __enter__(self) -> "Writer":
         return self
 
-    def __exit__(self, kind: Any, error: BaseException | None, trace: TracebackType | None) -> None:
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
         if self._descriptor is not None:
             try:
                 if not isinstance(error, OSError):

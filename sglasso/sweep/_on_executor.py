@@ -7,7 +7,7 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import AbstractContextManager, nullcontext, suppress
 from itertools import islice
 from queue import Empty, SimpleQueue
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 from ._journal import Record
 from ._tasks import Task, execute
@@ -20,6 +20,10 @@ Outcome: TypeAlias = Future[list[Record]]
 _HEALTH_POLL_SECONDS = 0.25
 # A local Dask worker restarts in seconds. A cluster behind a queue may take hours, and is waited for.
 _RESTART_SECONDS = 60.0
+
+
+class DaskClient(Protocol):
+    def get_executor(self) -> Executor: ...
 
 
 class _Pool:
@@ -92,7 +96,7 @@ class _DaskPool(_Pool):
         return sys.modules["dask"].config.set(patience) if self._is_local else nullcontext()
 
 
-def on_executor(tasks: Iterator[Task], executor: Executor, window: int) -> Generator[Record, None, None]:
+def on_executor(tasks: Iterator[Task], executor: Executor | DaskClient, window: int) -> Generator[Record, None, None]:
     """Yields records as they finish. At most `window` tasks are in flight, which keeps the driver's memory flat.
 
     Dask blames a worker's death on every task that was sent to it, so those are retried at the end, one by one.

@@ -10,12 +10,13 @@ import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import KW_ONLY, dataclass, field, fields
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from .. import simulate
 from .._base import validation as check
+from .._base.validation import FloatArray
 from .._solving.problem import DEFAULT_TOL, Settings
 from .._studies.monte_carlo import as_list, names_among, penalty_grid, sample_size
 from .._studies.replications import ESTIMATORS, TUNINGS, Design, run_replications
@@ -23,7 +24,7 @@ from .._studies.sampling import sampler
 from .._studies.summary import concatenate
 from .._studies.truth import Truth
 from ._fingerprint import Fingerprint, fingerprint, ignoring_own_changes
-from ._grid import RESERVED_COLUMNS, Cell, Rows, canonical, stable_hash
+from ._grid import RESERVED_COLUMNS, Cell, Rows, Scalar, canonical, stable_hash
 from ._journal import Record
 from ._named_graphs import definition_of, fault_of, true_precision
 
@@ -45,7 +46,7 @@ class Study:
     tuning: str | Sequence[str] = "cv"
     replications: int = 100
     seed: int = 0
-    graphs: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    graphs: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
     weight: float = 0.2
     min_eigenvalue: float | None = None
     penalties: Sequence[float] | None = None
@@ -77,7 +78,7 @@ class Study:
             raise ValueError(f"{file} lacks the key {min(absent)!r}")
         return cls(**arguments)
 
-    def _describe(self) -> dict[str, Any]:
+    def _describe(self) -> Record:
         """The checked study as plain data. `fixed` holds all that determines a cell's rows."""
         tunings = names_among(self.tuning, "tuning", TUNINGS)
         for name, options in _plain(self.graphs, "graphs").items():
@@ -142,7 +143,9 @@ class Study:
 
 
 @functools.lru_cache(maxsize=1)
-def _truth_and_sampler(fixed_text: str, name: str, p: int) -> tuple[Truth, Any]:
+def _truth_and_sampler(
+    fixed_text: str, name: str, p: int
+) -> tuple[Truth, Callable[[int, np.random.Generator], FloatArray]]:
     fixed = json.loads(fixed_text)
     omega = simulate._in_format(true_precision(name, p, fixed), sparse=False)
     return Truth(omega), sampler(omega, fixed["df"])
@@ -167,8 +170,8 @@ class Custom:
         attributes. That does not notice changes in global data, or in the module-level functions that it calls.
     """
 
-    function: Callable[..., Any]
-    grid: Mapping[str, Any]
+    function: Callable[..., object]
+    grid: Mapping[str, object]
     _: KW_ONLY
     replications: int = 1
     seed: int = 0
@@ -183,7 +186,7 @@ class Custom:
         check.integer(self.replications, "replications")
         self._checked_grid()
 
-    def _checked_grid(self) -> dict[str, list[Any]]:
+    def _checked_grid(self) -> dict[str, list[object]]:
         if not hasattr(self.grid, "items"):
             raise ValueError(f"grid must map each argument's name to its values, but it is {self.grid!r}")
         grid = {name: as_list(values, f"grid[{name!r}]") for name, values in self.grid.items()}
@@ -237,7 +240,7 @@ class Custom:
 Plan: TypeAlias = Study | Custom
 
 
-def _scalar(value: Any, name: str) -> Any:
+def _scalar(value: object, name: str) -> Scalar:
     if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
         value = value.item()
     if value is not None and not isinstance(value, str | int | float):
@@ -245,7 +248,7 @@ def _scalar(value: Any, name: str) -> Any:
     return value
 
 
-def _plain(value: Mapping[str, Any], name: str) -> dict[str, Any]:
+def _plain(value: Mapping[str, object], name: str) -> Record:
     try:
         return json.loads(json.dumps(dict(value), default=lambda array: array.tolist()))
     except (AttributeError, TypeError, ValueError):

@@ -4,11 +4,11 @@ import os
 import warnings
 from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +21,7 @@ from . import _journal
 from ._comparison import covers, difference
 from ._grid import canonical, cells_of, stable_hash
 from ._journal import Record
-from ._on_executor import on_executor
+from ._on_executor import DaskClient, on_executor
 from ._on_joblib import on_joblib
 from ._plan import Custom, Plan, Study
 from ._tasks import Task
@@ -42,7 +42,7 @@ def run(
     study: Study | Custom | str | os.PathLike[str],
     folder: str | os.PathLike[str],
     *,
-    executor: Any = None,
+    executor: Executor | DaskClient | None = None,
     n_workers: int | None = None,
     shard: tuple[int, int] = (1, 1),
     extend: bool = False,
@@ -140,7 +140,7 @@ def _stored_replications(paths: list[Path], description: Record, retry_failed: b
 
 
 def _unfinished(
-    plan: Plan, description: dict[str, Any], shard: tuple[int, int], done: dict[str, NDArray[np.bool_]]
+    plan: Plan, description: Record, shard: tuple[int, int], done: dict[str, NDArray[np.bool_]]
 ) -> Iterator[Task]:
     """Batches are dealt to the shards in turn, so that each gets its share of every cell."""
     count = description["replications"]
