@@ -8,9 +8,11 @@ where W is the Gaussian limit of √T(S − Σ₀), d holds Ω₀'s weighted deg
 the support and |u| off it. The paper prints the first term without the ½, which would halve the law's scale.
 """
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,14 +32,23 @@ __all__ = ["MAX_VARIABLES", "Intervals", "confidence_intervals", "limit_draws"]
 # A draw costs some hundreds of p × p products, and the law is for p fixed and T large in any case.
 MAX_VARIABLES = 50
 
-_Noise: TypeAlias = Literal["gaussian", "fourth_moments", "hac"]
 _MOST_ITERATIONS = 20_000
 _CHUNK_ENTRIES = 20_000
 
 
 @dataclass(frozen=True, eq=False)
 class Intervals:
-    """`lower` and `upper` bound each entry of Ω₀ at the confidence `level`; `solution` is the estimate."""
+    """The outcome of `confidence_intervals`.
+
+    Attributes
+    ----------
+    solution
+        The estimate.
+    lower, upper
+        The bounds of each entry of Ω₀.
+    level
+        The confidence level.
+    """
 
     solution: Solution
     lower: FloatArray
@@ -52,23 +63,57 @@ def limit_draws(
     l1: float = 0.0,
     penalize_diagonal: bool = True,
     n_draws: int = 1000,
-    noise: _Noise = "gaussian",
+    noise: Literal["gaussian", "fourth_moments", "hac"] = "gaussian",
     X: ArrayLike | None = None,
     lags: int | None = None,
     seed: int | np.random.Generator | None = None,
 ) -> FloatArray:
-    """Draws of U, with shape (n_draws, p, p) and exact zeros, for the true `precision`.
+    """Draw from the limit law of √T(Ω̂ − Ω₀).
 
     Parameters
     ----------
+    precision
+        The true Ω₀, as a matrix or a Solution.
     l12, l1
         The limits of √T times the penalties. `l12` gives SGLASSO's law (and the oracle's), `l1` the graphical
         lasso's, and neither the maximum-likelihood estimator's.
+    penalize_diagonal
+        False leaves the diagonal free.
+    n_draws
+        The number of draws.
     noise
         The covariance of W: that of independent "gaussian" data; estimated from the "fourth_moments" of the
         samples `X`; or "hac", Newey and West's estimate from `X`, for serially dependent rows.
+    X
+        Samples by variables, for any `noise` but "gaussian".
     lags
         For "hac", the lags that get Bartlett weights. The default is 1.3 √T.
+    seed
+        An integer or a NumPy Generator.
+
+    Returns
+    -------
+    ndarray of shape (n_draws, p, p)
+        The draws of U: symmetric, and with exact zeros.
+
+    References
+    ----------
+    .. [1] K. X. Chiong and H. R. Moon, "Estimation of graphical models using the L1,2 norm", The Econometrics
+       Journal, doi:10.1111/ectj.12104. Theorem 1.
+    .. [2] W. K. Newey and K. D. West (1987), "A simple, positive semi-definite, heteroskedasticity and
+       autocorrelation consistent covariance matrix", Econometrica 55(3), 703–708.
+
+    Examples
+    --------
+    >>> from sglasso import asymptotics, simulate
+    >>> draws = asymptotics.limit_draws(simulate.precision("chain", 3), l12=1, n_draws=100, seed=0)
+    >>> draws.shape
+    (100, 3, 3)
+
+    Only a non-edge can be exactly zero:
+
+    >>> print((draws[:, 0, 2] == 0).any(), (draws[:, 0, 1] == 0).any())
+    True False
     """
     omega = check.symmetric_matrix(getattr(precision, "precision", precision), "precision")
     _require_practical(len(omega))
@@ -87,7 +132,7 @@ def confidence_intervals(
     level: float = 0.95,
     penalize_diagonal: bool = True,
     n_draws: int = 2000,
-    noise: _Noise = "gaussian",
+    noise: Literal["gaussian", "fourth_moments", "hac"] = "gaussian",
     lags: int | None = None,
     seed: int | np.random.Generator | None = None,
 ) -> Intervals:
@@ -98,7 +143,34 @@ def confidence_intervals(
 
     The law depends on which entries are zero, and the estimate keeps false edges with a probability that
     does not vanish. So the plug-in treats as zero the entries whose unpenalised estimate is within
-    √(log T) standard errors of it. The other arguments are those of `limit_draws`.
+    √(log T) standard errors of it. Other arguments are those of `limit_draws`.
+
+    Parameters
+    ----------
+    X
+        T samples by p variables, with T well above p.
+    l12, l1
+        The penalties of the fit, not multiplied by √T.
+    level
+        The confidence level, between 0 and 1.
+
+    Returns
+    -------
+    Intervals
+        The `solution`, and the matrices `lower` and `upper`.
+
+    References
+    ----------
+    .. [1] K. X. Chiong and H. R. Moon, "Estimation of graphical models using the L1,2 norm", The Econometrics
+       Journal, doi:10.1111/ectj.12104.
+
+    Examples
+    --------
+    >>> from sglasso import asymptotics, simulate
+    >>> X = simulate.sample(simulate.precision("chain", 3, weight=0.4), 500, seed=0)
+    >>> intervals = asymptotics.confidence_intervals(X, l12=0.01, n_draws=200, seed=0)
+    >>> print(0 < intervals.lower[0, 1] < 0.4 < intervals.upper[0, 1])
+    True
     """
     values = read_samples(X, Recipe.checked(False, False, 0, "pearson", "error")).values
     T, p = values.shape

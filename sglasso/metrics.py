@@ -4,6 +4,8 @@ An `estimate` is a Solution, a dense or sparse matrix, or a stack of matrices su
 gives an array of results. All are worked on as dense matrices.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,25 +19,107 @@ __all__ = ["EdgeScores", "edge_scores", "frobenius_loss", "kl_loss", "non_edge_r
 
 
 def kl_loss(estimate: Solution | BatchSolution | MatrixLike, truth: MatrixLike) -> float | FloatArray:
-    """log det Ω₀ − log det Ω + tr(Ω Ω₀⁻¹) − p, which is twice the Kullback–Leibler divergence."""
+    """log det Ω₀ − log det Ω + tr(Ω Ω₀⁻¹) − p, which is twice the Kullback–Leibler divergence.
+
+    Parameters
+    ----------
+    estimate
+        Ω: a Solution, a dense or sparse matrix, or a stack such as a BatchSolution.
+    truth
+        Ω₀, a dense or sparse matrix.
+
+    Returns
+    -------
+    float or ndarray
+        The loss, or one for each matrix of a stack.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sglasso import metrics
+    >>> print(metrics.kl_loss(2 * np.eye(2), np.eye(2)).round(3))
+    0.614
+    """
     matrices, target = _checked(estimate, truth)
     return target.kl(matrices, log_det(matrices, "estimate"))
 
 
 def frobenius_loss(estimate: Solution | BatchSolution | MatrixLike, truth: MatrixLike) -> float | FloatArray:
-    """The Frobenius norm, not squared, of Ω − Ω₀."""
+    """The Frobenius norm, not squared, of Ω − Ω₀.
+
+    Parameters
+    ----------
+    estimate
+        Ω: a Solution, a dense or sparse matrix, or a stack such as a BatchSolution.
+    truth
+        Ω₀, a dense or sparse matrix.
+
+    Returns
+    -------
+    float or ndarray
+        The loss, or one for each matrix of a stack.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sglasso import metrics
+    >>> metrics.frobenius_loss([np.eye(4), 2 * np.eye(4)], np.eye(4))
+    array([0., 2.])
+    """
     matrices, target = _checked(estimate, truth)
     return target.frobenius(matrices)
 
 
 def edge_scores(estimate: Solution | BatchSolution | MatrixLike, truth: MatrixLike) -> EdgeScores:
-    """Precision, recall, F1 and Matthews correlation of the non-zero entries off the diagonal."""
+    """Precision, recall, F1 and Matthews correlation of the non-zero entries off the diagonal.
+
+    Parameters
+    ----------
+    estimate
+        Ω: a Solution, a dense or sparse matrix, or a stack such as a BatchSolution.
+    truth
+        Ω₀, a dense or sparse matrix.
+
+    Returns
+    -------
+    EdgeScores
+        Four numbers, or four arrays for a stack.
+
+    Examples
+    --------
+    >>> from sglasso import metrics, simulate
+    >>> scores = metrics.edge_scores(simulate.precision("star", 3), simulate.precision("chain", 3))
+    >>> print(scores.precision, scores.recall)
+    0.5 0.5
+    """
     matrices, target = _checked(estimate, truth)
     return target.edge_scores(target.edge_counts(matrices))
 
 
 def top_non_edge(truth: MatrixLike) -> tuple[int, int]:
-    """The unlinked pair with the largest sum of weighted degrees. Ties go to the first in column-major order."""
+    """The unlinked pair with the largest sum of weighted degrees. Ties go to the first in column-major order.
+
+    Parameters
+    ----------
+    truth
+        Ω₀, a dense or sparse matrix whose graph is not complete.
+
+    Returns
+    -------
+    tuple of int
+        The pair (i, j), with i < j.
+
+    References
+    ----------
+    .. [1] K. X. Chiong and H. R. Moon, "Estimation of graphical models using the L1,2 norm", The Econometrics
+       Journal, doi:10.1111/ectj.12104.
+
+    Examples
+    --------
+    >>> from sglasso import metrics, simulate
+    >>> metrics.top_non_edge(simulate.precision("chain", 5))
+    (1, 3)
+    """
     if (pair := Truth(check.symmetric_matrix(truth, "truth")).top_non_edge) is None:
         raise ValueError("truth is a complete graph, so it has no non-edge")
     return pair
@@ -44,7 +128,26 @@ def top_non_edge(truth: MatrixLike) -> tuple[int, int]:
 def non_edge_recovered(
     estimate: Solution | BatchSolution | MatrixLike, truth: MatrixLike
 ) -> np.bool_ | NDArray[np.bool_]:
-    """Whether the estimate is exactly zero at `top_non_edge(truth)`."""
+    """Whether the estimate is exactly zero at `top_non_edge(truth)`.
+
+    Parameters
+    ----------
+    estimate
+        Ω: a Solution, a dense or sparse matrix, or a stack such as a BatchSolution.
+    truth
+        Ω₀, a dense or sparse matrix.
+
+    Returns
+    -------
+    bool or ndarray
+        The answer, or one for each matrix of a stack.
+
+    Examples
+    --------
+    >>> from sglasso import metrics, simulate
+    >>> print(metrics.non_edge_recovered(simulate.precision("star", 3), simulate.precision("chain", 3)))
+    False
+    """
     matrices, _ = _checked(estimate, truth)
     return matrices[(..., *top_non_edge(truth))][()] == 0
 

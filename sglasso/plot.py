@@ -1,5 +1,7 @@
 """Pictures, with matplotlib (the extra [plot]). Each function draws on `ax`, or on new Axes, and returns them."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from typing import Any
 
@@ -34,8 +36,31 @@ _SCORE_LABELS = {"cv": "held-out tr(SΩ) − log det Ω", "ebic": "extended BIC"
 def network(solution: Solution, ax: Axes | None = None, *, max_labels: int = 30, seed: int = 0) -> Axes:
     """The graph. Nodes grow with their edges, the hubs are orange, and widths show partial correlations.
 
-    The `max_labels` best-connected nodes are named. Of more than 1,000 nodes, only the best-connected are
-    drawn; of more than `max_labels`, those with no edge are left out. A note says so.
+    Of more than 1,000 nodes, only the best-connected are drawn; of more than `max_labels`, those with no edge
+    are left out. A note says so.
+
+    Parameters
+    ----------
+    solution
+        As from `solve` or `fit`.
+    ax
+        Where to draw. The default is a new figure.
+    max_labels
+        How many of the best-connected nodes are named.
+    seed
+        For the layout of large components.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> import sglasso
+    >>> S = [[1.0, 0.5, 0.0], [0.5, 1.0, 0.0], [0.0, 0.0, 1.0]]
+    >>> ax = sglasso.plot.network(sglasso.solve(S, l12=0.1))
+    >>> ax.figure.savefig("network.svg")
     """
     ax = _axes(ax, (7, 6))
     rows, columns, _, partial = edge_arrays(solution)
@@ -89,7 +114,26 @@ def network(solution: Solution, ax: Axes | None = None, *, max_labels: int = 30,
 
 
 def matrix(solution: Solution, ax: Axes | None = None) -> Axes:
-    """The partial correlations, with exact zeros white. Above 1,000 variables a cell shows its strongest."""
+    """The partial correlations, with exact zeros white. Above 1,000 variables a cell shows its strongest.
+
+    Parameters
+    ----------
+    solution
+        As from `solve` or `fit`.
+    ax
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> import sglasso
+    >>> S = [[1.0, 0.5, 0.0], [0.5, 1.0, 0.0], [0.0, 0.0, 1.0]]
+    >>> ax = sglasso.plot.matrix(sglasso.solve(S, l12=0.1))
+    """
     ax = _axes(ax, (6.5, 5.5))
     rows, columns, _, partial = edge_arrays(solution)
     per_cell = -(-solution.p // _MOST_CELLS)
@@ -115,7 +159,29 @@ def matrix(solution: Solution, ax: Axes | None = None) -> Axes:
 
 
 def path(solutions: SolutionPath, ax: Axes | None = None, *, max_edges: int = 200) -> Axes:
-    """Partial correlations against the penalty, for the `max_edges` edges that get strongest."""
+    """Partial correlations against the penalty.
+
+    Parameters
+    ----------
+    solutions
+        As from `sglasso.path`.
+    ax
+        Where to draw. The default is a new figure.
+    max_edges
+        How many edges are drawn: those that get strongest.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> import sglasso
+    >>> S = [[1.0, 0.5, 0.0], [0.5, 1.0, 0.0], [0.0, 0.0, 1.0]]
+    >>> sglasso.plot.path(sglasso.path(S, n_values=5)).get_xlabel()
+    'l12'
+    """
     if not len(solutions):
         raise ValueError("The path has no solution to draw")
     ax = _axes(ax)
@@ -143,7 +209,28 @@ def path(solutions: SolutionPath, ax: Axes | None = None, *, max_edges: int = 20
 
 
 def selection(result: Selection, ax: Axes | None = None) -> Axes:
-    """The score against the penalty, with the choice marked. A two-way grid has a curve for each `l1`."""
+    """The score against the penalty, with the choice marked. A two-way grid has a curve for each `l1`.
+
+    Parameters
+    ----------
+    result
+        As from `select`.
+    ax
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> import sglasso
+    >>> from sglasso import simulate
+    >>> X = simulate.sample(simulate.precision("chain", 4, weight=0.4), 500, seed=0)
+    >>> sglasso.plot.selection(sglasso.select(X, criterion="ebic")).get_ylabel()
+    'extended BIC'
+    """
     ax = _axes(ax)
     table, name = result.table, "l1" if result.penalty == "l1" else "l12"
     if getattr(result, name) == 0 and result.penalty == "both":
@@ -172,9 +259,28 @@ def selection(result: Selection, ax: Axes | None = None) -> Axes:
 
 
 def recovery(table: Table, ax: Axes | None = None) -> Axes:
-    """How often the top non-edge is estimated as zero, against λ, from `monte_carlo(..., tuning="grid")`.
+    """How often the top non-edge is estimated as zero, against λ.
 
     The combined estimator has two penalties, and is left out.
+
+    Parameters
+    ----------
+    table
+        A summary with tuning="grid", from `monte_carlo` or `sweep.summarize`.
+    ax
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> import sglasso
+    >>> truth = sglasso.simulate.precision("chain", 4)
+    >>> table = sglasso.monte_carlo(truth, 20, replications=5, estimator="sglasso", tuning="grid")
+    >>> ax = sglasso.plot.recovery(table)
     """
     table = {name: np.asarray(table[name]) for name in table}
     keep = (table["tuning"] == "grid") & (table["estimator"] != "combined")
@@ -199,6 +305,29 @@ def limit_law(draws: ArrayLike, entry: tuple[int, int], ax: Axes | None = None, 
     """One entry of `asymptotics.limit_draws`: the density of its non-zero part, and its mass at zero.
 
     Call it again on the same Axes to compare laws.
+
+    Parameters
+    ----------
+    draws
+        An array of shape (n_draws, p, p).
+    entry
+        The row and the column.
+    ax
+        Where to draw. The default is a new figure.
+    label
+        The law's name in the legend.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> from sglasso import asymptotics, plot, simulate
+    >>> draws = asymptotics.limit_draws(simulate.precision("chain", 3), l12=1, n_draws=100, seed=0)
+    >>> plot.limit_law(draws, (0, 2), label="SGLASSO").get_xlabel()
+    'U[0, 2]'
     """
     draws = check.real_array(draws, "draws")
     if draws.ndim != 3 or len(entry) != 2 or not all(0 <= index < draws.shape[1] for index in entry):

@@ -4,6 +4,8 @@ It is ADMM on Ω = Z. Ω is symmetric and carries −log det Ω + tr(SΩ), whose
 Z need not be symmetric and carries the penalty, whose prox is one sort of each column.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +25,15 @@ _EPS = float(np.finfo(float).eps)
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The fields mean what they do in `sglasso.Solution`."""
+    """The outcome of `solve`.
+
+    Attributes
+    ----------
+    precision, objective, gap, converged
+        As in `sglasso.Solution`.
+    n_iter
+        The number of ADMM iterations.
+    """
 
     precision: FloatArray
     objective: float
@@ -43,7 +53,36 @@ def solve(
     tol: float = DEFAULT_TOL,
     max_iter: int = DEFAULT_MAX_ITER,
 ) -> Result:
-    """As `sglasso.solve`, with the same stopping rule, at O(p³) an iteration."""
+    """As `sglasso.solve`, with the same stopping rule, at O(p³) an iteration.
+
+    Other arguments are those of `sglasso.solve`.
+
+    Parameters
+    ----------
+    S
+        A symmetric matrix.
+    max_iter
+        The most ADMM iterations.
+
+    Returns
+    -------
+    Result
+        The dense precision matrix, with its objective and duality gap.
+
+    References
+    ----------
+    .. [1] S. Boyd, N. Parikh, E. Chu, B. Peleato and J. Eckstein (2011), "Distributed optimization and statistical
+       learning via the alternating direction method of multipliers", Foundations and Trends in Machine Learning
+       3(1), 1–122.
+
+    Examples
+    --------
+    >>> import sglasso
+    >>> S = [[1.0, 0.5, 0.0], [0.5, 1.0, 0.0], [0.0, 0.0, 1.0]]
+    >>> result = sglasso.reference.solve(S, l12=0.1)
+    >>> abs(result.objective - sglasso.solve(S, l12=0.1).objective) < 1e-6
+    True
+    """
     S = check.symmetric_matrix(S, "S")
     p = len(S)
     penalty = Penalty.checked(p, l12, l1, penalize_diagonal, weights, zeros)

@@ -1,5 +1,7 @@
 """True precision matrices, and samples from them. Every `seed` is an integer or a NumPy Generator."""
 
+from __future__ import annotations
+
 import inspect
 from typing import Protocol
 
@@ -37,7 +39,7 @@ def adjacency(
     sparse: bool = False,
     **options: float | None,
 ) -> NDArray[np.bool_] | sp.csr_array:
-    """The boolean adjacency matrix of a named graph on `p` nodes, as an array or in CSR form.
+    """The boolean adjacency matrix of a named graph on `p` nodes.
 
     The families, with their options and defaults:
 
@@ -48,6 +50,32 @@ def adjacency(
     - "small_world": a ring with `neighbors=2` on each side, each link moved with probability `rewiring=0.1`;
     - "random": independent edges, `degree=2` for a node on average;
     - "grunfeld": the 20 edges among the ten Grunfeld firms.
+
+    Parameters
+    ----------
+    family
+        One of the names above, which `FAMILIES` lists.
+    p
+        The number of nodes. Only "grunfeld" can do without it.
+    seed
+        An integer or a NumPy Generator, for the random families.
+    sparse
+        Return SciPy's CSR form.
+    **options
+        The family's options.
+
+    Returns
+    -------
+    ndarray or csr_array of shape (p, p)
+        Symmetric, and false on the diagonal.
+
+    Examples
+    --------
+    >>> from sglasso import simulate
+    >>> simulate.adjacency("star", 3).astype(int)
+    array([[0, 1, 1],
+           [1, 0, 0],
+           [1, 0, 0]])
     """
     name = check.choice(family.replace("-", "_") if isinstance(family, str) else family, "family", FAMILIES)
     build = graphs.FAMILIES[name]
@@ -69,14 +97,32 @@ def precision(
     sparse: bool = False,
     **options: float | None,
 ) -> FloatArray | sp.csr_array:
-    """A precision matrix with a unit diagonal and `weight` on each edge, as an array or in CSR form.
-
-    `graph` is a family name, with `p` and `options` as in `adjacency`, or any adjacency matrix or networkx
-    graph; a link in either direction is an edge.
+    """A precision matrix with a unit diagonal and `weight` on each edge.
 
     The rule does not always give a positive definite matrix: at 0.2, a star does up to 25 nodes. That is an
-    error, unless `min_eigenvalue` is given. Then the weight is reduced, on all edges alike, just as far as
-    keeps the least eigenvalue at that value.
+    error, unless `min_eigenvalue` is given. Other arguments are those of `adjacency`.
+
+    Parameters
+    ----------
+    graph
+        A family's name, or any adjacency matrix or networkx graph. A link in either direction is an edge.
+    weight
+        The entry of each edge.
+    min_eigenvalue
+        Reduce the weight, on all edges alike, just as far as keeps the least eigenvalue at this value.
+
+    Returns
+    -------
+    ndarray or csr_array of shape (p, p)
+        Symmetric and positive definite.
+
+    Examples
+    --------
+    >>> from sglasso import simulate
+    >>> simulate.precision("chain", 3)
+    array([[1. , 0.2, 0. ],
+           [0.2, 1. , 0.2],
+           [0. , 0.2, 1. ]])
     """
     check.require_finite(check.real_array(weight, "weight"), "weight")
     if isinstance(graph, str):
@@ -104,9 +150,29 @@ def precision(
 def sample(
     precision: MatrixLike, n: int, *, df: float | None = None, seed: int | np.random.Generator | None = None
 ) -> FloatArray:
-    """`n` rows with mean zero whose covariance is the inverse of `precision`, a dense or sparse matrix.
+    """Draw samples with mean zero whose covariance is the inverse of `precision`.
 
-    They are Gaussian, or Student-t with `df` > 2 degrees of freedom. A large matrix is factorised sparsely.
+    Parameters
+    ----------
+    precision
+        A positive definite matrix, dense or sparse. A large one is factorised sparsely.
+    n
+        The number of samples.
+    df
+        Draw Student-t samples with these degrees of freedom, above 2, rather than Gaussian ones.
+    seed
+        An integer or a NumPy Generator.
+
+    Returns
+    -------
+    ndarray of shape (n, p)
+        A sample in each row.
+
+    Examples
+    --------
+    >>> from sglasso import simulate
+    >>> simulate.sample(simulate.precision("chain", 3), 50, seed=0).shape
+    (50, 3)
     """
     return sampler(precision, df)(check.integer(n, "n"), np.random.default_rng(seed))
 

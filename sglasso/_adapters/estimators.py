@@ -1,5 +1,7 @@
 """scikit-learn estimators."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 from typing import Any, Self
@@ -53,9 +55,37 @@ class _Estimator(EmpiricalCovariance):
 class SGLasso(_Estimator):
     """`sglasso.fit` as an estimator, with the attributes and `score` of scikit-learn's GraphicalLasso.
 
-    With `covariance="precomputed"`, `fit` takes a covariance matrix. `precision_` and `covariance_` are
-    always in the data's units; `solution_` holds the `Solution`. A penalty that is not given is zero, so
-    `SGLasso(l1=...)` is the graphical lasso and `SGLasso(l1=0)` has no penalty. With neither given, `l12` is 0.1.
+    Other arguments are those of `sglasso.fit`.
+
+    Parameters
+    ----------
+    l12, l1
+        A penalty that is not given is zero, so `SGLasso(l1=...)` is the graphical lasso and `SGLasso(l1=0)` has no
+        penalty. With neither given, `l12` is 0.1.
+    covariance
+        With "precomputed", `fit` takes a covariance matrix.
+
+    Attributes
+    ----------
+    precision_, covariance_, location_
+        The estimates, always in the data's units.
+    solution_
+        The `Solution`.
+    n_iter_, costs_
+        The iteration count, and a list of one (objective, gap) pair, the final one.
+
+    References
+    ----------
+    .. [1] K. X. Chiong and H. R. Moon, "Estimation of graphical models using the L1,2 norm", The Econometrics
+       Journal, doi:10.1111/ectj.12104.
+
+    Examples
+    --------
+    >>> from sglasso import SGLasso
+    >>> from sglasso import simulate
+    >>> X = simulate.sample(simulate.precision("chain", 4, weight=0.4), 500, seed=0)
+    >>> SGLasso(l12=0.3).fit(X).solution_.edges
+    [(0, 1), (1, 2), (2, 3)]
     """
 
     def __init__(
@@ -88,6 +118,26 @@ class SGLasso(_Estimator):
         self.n_threads = n_threads
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
+        """Estimate the precision matrix.
+
+        Parameters
+        ----------
+        X
+            Samples by variables, or a covariance matrix if `covariance` is "precomputed".
+        y
+            Ignored.
+
+        Returns
+        -------
+        SGLasso
+            This estimator, fitted.
+
+        Examples
+        --------
+        >>> from sglasso import SGLasso
+        >>> SGLasso(covariance="precomputed").fit([[1.0, 0.5], [0.5, 1.0]]).solution_.edges
+        [(0, 1)]
+        """
         options = self._options("covariance")
         if self.l12 is None:
             options["l12"] = DEFAULT_L12 if self.l1 is None else 0.0
@@ -116,8 +166,29 @@ class SGLasso(_Estimator):
 class SGLassoCV(_Estimator):
     """`sglasso.select` by cross-validation, as an estimator like scikit-learn's GraphicalLassoCV.
 
-    Besides the attributes of `SGLasso` it has the chosen `l12_` and `l1_` (also as `alpha_`), the
-    `Selection` in `selection_`, and `cv_results_`, whose scores are mean log-likelihoods in the data's units.
+    Other arguments are those of `sglasso.select`. It has the attributes of `SGLasso` besides those below.
+
+    Parameters
+    ----------
+    cv
+        A number of folds, a splitter, or (train, test) pairs of row indices. None means 5 folds.
+
+    Attributes
+    ----------
+    l12_, l1_, alpha_
+        The chosen penalties. `alpha_` is scikit-learn's name for `l1_`.
+    selection_
+        The `Selection`.
+    cv_results_
+        A row for each grid point. The scores are mean log-likelihoods in the data's units.
+
+    Examples
+    --------
+    >>> from sglasso import SGLassoCV
+    >>> from sglasso import simulate
+    >>> X = simulate.sample(simulate.precision("chain", 10, weight=0.4), 40, seed=0)
+    >>> SGLassoCV(l12=[3, 0.1, 0]).fit(X).l12_
+    0.1
     """
 
     def __init__(
@@ -152,6 +223,28 @@ class SGLassoCV(_Estimator):
         self.n_threads = n_threads
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
+        """Choose the penalty, and fit all the samples with it.
+
+        Parameters
+        ----------
+        X
+            Samples by variables.
+        y
+            Ignored.
+
+        Returns
+        -------
+        SGLassoCV
+            This estimator, fitted.
+
+        Examples
+        --------
+        >>> from sglasso import SGLassoCV
+        >>> from sglasso import simulate
+        >>> X = simulate.sample(simulate.precision("chain", 4, weight=0.4), 60, seed=0)
+        >>> SGLassoCV(cv=2).fit(X).precision_.shape
+        (4, 4)
+        """
         X = self._samples(X)
         self.selection_ = selection = select(X, **self._options("cv"), cv=5 if self.cv is None else self.cv)
         self.l12_, self.l1_, self.alpha_ = selection.l12, selection.l1, selection.l1

@@ -1,5 +1,7 @@
 """A stand-in for `sklearn.covariance.graphical_lasso` that needs no scikit-learn."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -26,9 +28,44 @@ def graphical_lasso(
 ) -> tuple[Any, ...]:
     """The graphical lasso with scikit-learn's arguments, free diagonal and return value.
 
-    Returns (covariance, precision), then the costs and the iteration count if they are asked for. The costs
-    hold one (objective, gap) pair, the final one. The gap is at most `tol`, or this package's default if that
-    is tighter. `mode`, `enet_tol` and `eps` tune scikit-learn's inner solver, and have no effect here.
+    Parameters
+    ----------
+    emp_cov
+        The covariance matrix.
+    alpha
+        The penalty, which `solve` calls `l1`.
+    mode, enet_tol, eps
+        These tune scikit-learn's inner solver, and have no effect here.
+    tol
+        The gap is at most this, or this package's default if that is tighter.
+    max_iter
+        The most sweeps plus Newton steps for each connected component.
+    verbose
+        Print the iteration count and the gap at the end.
+    return_costs, return_n_iter
+        Whether to return `costs` and `n_iter`.
+
+    Returns
+    -------
+    covariance, precision : ndarray of shape (p, p)
+        The estimates.
+    costs : list
+        If asked for: one (objective, gap) pair, the final one.
+    n_iter : int
+        If asked for: the iteration count.
+
+    References
+    ----------
+    .. [1] J. Friedman, T. Hastie and R. Tibshirani (2008), "Sparse inverse covariance estimation with the graphical
+       lasso", Biostatistics 9(3), 432–441.
+
+    Examples
+    --------
+    >>> import sglasso
+    >>> covariance, precision = sglasso.graphical_lasso([[1.0, 0.5], [0.5, 1.0]], alpha=0.1)
+    >>> covariance.round(2)
+    array([[1. , 0.4],
+           [0.4, 1. ]])
     """
     check.choice(mode, "mode", ("cd", "lars"))
     matrix = check.symmetric_matrix(emp_cov, "emp_cov")

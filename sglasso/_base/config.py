@@ -22,7 +22,16 @@ _PACKAGES = (
 
 
 def show_config() -> None:
-    """Print the versions, SIMD level, BLAS libraries, thread counts and memory. Include it in bug reports."""
+    """Print the versions, SIMD level, BLAS libraries, thread counts and memory. Include it in bug reports.
+
+    Examples
+    --------
+    >>> import sglasso
+    >>> sglasso.show_config()
+    python ...
+    SIMD ...
+    memory ... available
+    """
     facts = [("python", f"{platform.python_version()} on {platform.platform()}")]
     facts += [(name, _version(name)) for name in _PACKAGES]
     facts.append(("SIMD", f"{_core.simd_level()} (this CPU runs: {', '.join(_core.simd_levels())})"))

@@ -1,5 +1,7 @@
 """The matrix S of a sample: ordinary, pairwise, or from ranks."""
 
+from __future__ import annotations
+
 import math
 import time
 from itertools import combinations
@@ -29,7 +31,33 @@ def sample_covariance(
     missing: Missing = "error",
     n_threads: int | None = None,
 ) -> FloatArray:
-    """The matrix S that `fit` would solve for with the same arguments, to pass to `path` or `reweight`."""
+    """The matrix S that `fit` would solve for with the same arguments, to pass to `path` or `reweight`.
+
+    Other arguments are those of `fit`.
+
+    Parameters
+    ----------
+    X
+        Samples by variables: an array or a data frame.
+
+    Returns
+    -------
+    ndarray of shape (p, p)
+        The covariance, or a correlation matrix if it is standardised or from ranks. One from ranks or from
+        pairwise deletion need not be positive semidefinite.
+
+    References
+    ----------
+    .. [1] H. Liu, F. Han, M. Yuan, J. Lafferty and L. Wasserman (2012), "High-dimensional semiparametric Gaussian
+       copula graphical models", The Annals of Statistics 40(4), 2293–2326. For the rank correlations.
+
+    Examples
+    --------
+    >>> import sglasso
+    >>> sglasso.sample_covariance([[0, 0], [2, 4]])
+    array([[1., 2.],
+           [2., 4.]])
+    """
     recipe = Recipe.checked(standardize, assume_centered, ddof, correlation, missing)
     samples = read_samples(X, recipe).complete_rows()
     return covariance_of(samples, learn_scaling(samples), check.thread_count(n_threads))

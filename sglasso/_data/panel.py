@@ -1,5 +1,7 @@
 """Residuals of per-unit regressions: the first step of seemingly unrelated regressions."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any, Protocol
 
@@ -28,9 +30,31 @@ def panel_residuals(
 ) -> Frame:
     """Regress `response` on `regressors` by least squares, separately for each unit of a long panel.
 
-    `data` is a data frame or a mapping of columns, and the other arguments name its columns. The result has
-    a row for each time, in sorted order, and a column for each unit, in order of appearance. A cell is NaN
-    if the panel lacks that row or one of its values; `fit` and `select` can work around those.
+    Parameters
+    ----------
+    data
+        A data frame or a mapping of columns, with a row for each unit and time.
+    unit, time
+        The names of the columns that identify a row.
+    response, regressors
+        The names of the columns in the regression.
+    intercept
+        Whether each regression has a constant.
+
+    Returns
+    -------
+    Frame
+        The residuals, with a row for each time, in sorted order, and a column for each unit, in order of
+        appearance. A cell is NaN if the panel lacks that row or one of its values; `fit` and `select` can work
+        around those.
+
+    Examples
+    --------
+    >>> import sglasso
+    >>> data = sglasso.datasets.load_grunfeld()
+    >>> residuals = sglasso.panel_residuals(data, unit="firm", time="year", response="invest", regressors=["value"])
+    >>> residuals.shape, residuals.index[0]
+    ((20, 10), 1935)
     """
     names = [response, *([regressors] if isinstance(regressors, str) else regressors)]
     units, times = _labels(data, unit), _labels(data, time)

@@ -1,5 +1,7 @@
 """`path`: solutions along a grid of penalties."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, overload
@@ -36,10 +38,12 @@ class SolutionPath(Sequence[Solution]):
 
     @property
     def l12(self) -> FloatArray:
+        """Each solution's `l12`."""
         return np.array([solution.l12 for solution in self])
 
     @property
     def l1(self) -> FloatArray:
+        """Each solution's `l1`."""
         return np.array([solution.l1 for solution in self])
 
     @overload
@@ -85,6 +89,8 @@ def path(
 
     Parameters
     ----------
+    S
+        A symmetric matrix, as for `solve`.
     l12, l1
         A sequence is a grid, and anything else is held fixed. Two sequences are taken pair by pair.
     penalty
@@ -96,6 +102,18 @@ def path(
         Stop before the first graph that has more edges than this.
     progress
         Whether to show a bar. By default, long work shows one on a terminal.
+
+    Returns
+    -------
+    SolutionPath
+        A sequence of solutions, in the order of the grid.
+
+    Examples
+    --------
+    >>> import sglasso
+    >>> S = [[1.0, 0.6, 0.18], [0.6, 1.0, 0.3], [0.18, 0.3, 1.0]]
+    >>> [solution.n_edges for solution in sglasso.path(S, l1=[0.7, 0.5, 0.25])]
+    [0, 1, 2]
     """
     settings = Settings.checked(tol, max_iter, time_limit, method, n_threads)
     matrix = check.symmetric_matrix(S, "S", n_threads=settings.n_threads)

@@ -1,5 +1,7 @@
 """`reweight`: the adaptive lasso, and SCAD and MCP by local linear approximation."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
@@ -76,6 +78,10 @@ def reweight(
 
     Parameters
     ----------
+    S
+        A symmetric matrix, as for `solve`.
+    l12, l1
+        The penalties, as numbers. At least one must be positive.
     shape
         "scad" or "mcp" replaces |Ω_ij| in both penalties by that concave function, with its knot at
         (l1 + sqrt(l12)) / (S_ii S_jj), and descends to a stationary point. "adaptive" solves once more with
@@ -87,6 +93,30 @@ def reweight(
         A first estimate of Ω. The default is the convex solution at the same penalties.
     max_steps
         The most linearisations.
+
+    Returns
+    -------
+    Reweighting
+        The last `solution`, and the `objectives` on the way to it.
+
+    References
+    ----------
+    .. [1] J. Fan, Y. Feng and Y. Wu (2009), "Network exploration via the adaptive LASSO and SCAD penalties", The
+       Annals of Applied Statistics 3(2), 521–541.
+    .. [2] C.-H. Zhang (2010), "Nearly unbiased variable selection under minimax concave penalty", The Annals of
+       Statistics 38(2), 894–942.
+    .. [3] H. Zou and R. Li (2008), "One-step sparse estimates in nonconcave penalized likelihood models", The
+       Annals of Statistics 36(4), 1509–1533. For the local linear approximation.
+
+    Examples
+    --------
+    SCAD leaves a strong edge unshrunk, where the lasso would give 0.4:
+
+    >>> import sglasso
+    >>> S = [[1.0, 0.5, 0.0], [0.5, 1.0, 0.0], [0.0, 0.0, 1.0]]
+    >>> result = sglasso.reweight(S, l1=0.1, penalize_diagonal=False)
+    >>> print(result.solution.partial_correlation[0, 1].round(2))
+    0.5
     """
     settings = Settings.checked(tol, max_iter, None, method, n_threads)
     matrix = check.symmetric_matrix(S, "S")

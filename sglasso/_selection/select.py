@@ -1,5 +1,7 @@
 """`select`: choosing the penalty from the data."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -36,6 +38,8 @@ class Selection:
     ----------
     solution
         The fit to all the data at the chosen `l12` and `l1`.
+    l12, l1
+        The chosen penalties.
     table
         One row for each grid point tried: `l12`, `l1`, `score` (lower is better; NaN if a fold had no
         solution), its standard error `score_se` over the folds, the folds' mean `n_edges`, and `converged`.
@@ -96,6 +100,8 @@ def select(
 
     Parameters
     ----------
+    X
+        Samples by variables: an array or a data frame.
     penalty
         Which to tune: "l12", "l1", or "both" on a two-way grid.
     criterion
@@ -113,6 +119,27 @@ def select(
         For StARS: the limit, the number of subsamples, and their seed.
     progress
         Whether to show a bar. By default, long work shows one on a terminal.
+
+    Returns
+    -------
+    Selection
+        The chosen `l12` and `l1`, the `solution` for all the data at those, and a `table` of every score.
+
+    References
+    ----------
+    .. [1] R. Foygel and M. Drton (2010), "Extended Bayesian information criteria for Gaussian graphical models",
+       Advances in Neural Information Processing Systems 23.
+    .. [2] H. Liu, K. Roeder and L. Wasserman (2010), "Stability approach to regularization selection (StARS) for
+       high dimensional graphical models", Advances in Neural Information Processing Systems 23.
+
+    Examples
+    --------
+    >>> import sglasso
+    >>> from sglasso import simulate
+    >>> X = simulate.sample(simulate.precision("chain", 10, weight=0.4), 100, seed=0)
+    >>> selection = sglasso.select(X, l12=[3, 0.1, 0], criterion="ebic")
+    >>> selection.l12, (0, 1) in selection.solution.edges
+    (0.1, True)
     """
     settings = Settings.checked(tol, max_iter, None, method, n_threads)
     recipe = Recipe.checked(standardize, assume_centered, ddof, correlation, missing)

@@ -1,5 +1,7 @@
 """The L1,2 norm and the prox of its square."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np
@@ -16,15 +18,60 @@ _MOST_NEWTON_STEPS = 200
 
 
 def norm_l12(A: ArrayLike) -> float:
-    """The Euclidean norm of the columns' absolute sums. A vector counts as one column."""
+    """The Euclidean norm of the columns' absolute sums. A vector counts as one column.
+
+    Parameters
+    ----------
+    A
+        A finite vector or matrix.
+
+    Returns
+    -------
+    float
+        sqrt(Σ_j (Σ_i |A_ij|)²). The `l12` penalty is its square.
+
+    References
+    ----------
+    .. [1] K. X. Chiong and H. R. Moon, "Estimation of graphical models using the L1,2 norm", The Econometrics
+       Journal, doi:10.1111/ectj.12104.
+
+    Examples
+    --------
+    >>> import sglasso
+    >>> round(sglasso.norm_l12([[1, 0], [-2, 4]]), 6)
+    5.0
+    """
     return float(linalg.norm(np.atleast_1d(np.abs(_finite_columns(A, "A")).sum(axis=0))))
 
 
 def prox_l12(V: ArrayLike, lam: float, *, symmetric: bool = False) -> FloatArray:
-    """The Z that minimises ‖Z − V‖² / 2 + lam · norm_l12(Z)².
+    """The Z that minimises ‖Z − V‖² / 2 + lam · norm_l12(Z)². Each column is solved exactly by one sort.
 
-    Each column is solved exactly by one sort. With `symmetric`, the minimum is over symmetric matrices,
-    which is not the average of the column-wise result and its transpose.
+    Parameters
+    ----------
+    V
+        A finite vector or matrix.
+    lam
+        The non-negative weight of the squared norm.
+    symmetric
+        Take the minimum over symmetric matrices, which is not the average of the column-wise result and its
+        transpose.
+
+    Returns
+    -------
+    ndarray
+        Z, with the shape of V and exact zeros.
+
+    References
+    ----------
+    .. [1] M. Kowalski (2009), "Sparse regression using mixed norms", Applied and Computational Harmonic Analysis
+       27(3), 303–324.
+
+    Examples
+    --------
+    >>> import sglasso
+    >>> sglasso.prox_l12([4.0, 1.0], 0.5)
+    array([2., 0.])
     """
     values = _finite_columns(V, "V")
     lam = check.non_negative_number(lam, "lam")

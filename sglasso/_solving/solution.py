@@ -1,5 +1,7 @@
 """The result of a solve."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -28,6 +30,12 @@ class Status(StrEnum):
 
     The last three appear only where a failure must not lose other results, as in `solve_many`;
     `solve` raises instead.
+
+    Examples
+    --------
+    >>> import sglasso
+    >>> sglasso.solve([[1.0]]).status == "converged"
+    True
     """
 
     # In the order of the core's codes, from best to worst.
@@ -67,6 +75,16 @@ class Solution:
         divided by `column_sd`, or "rank" for the unit-variance normal scores behind a rank correlation.
     column_sd
         On the standardized scale, Ω / outer(column_sd, column_sd) is in the data's units. Otherwise None.
+
+    Examples
+    --------
+    >>> import sglasso
+    >>> S = [[1.0, 0.5, 0.0], [0.5, 1.0, 0.0], [0.0, 0.0, 1.0]]
+    >>> solution = sglasso.solve(S, l1=0.1, penalize_diagonal=False)
+    >>> solution.converged, solution.edges
+    (True, [(0, 1)])
+    >>> print(solution.partial_correlation[0, 1].round(2))
+    0.4
     """
 
     degrees: FloatArray
@@ -145,8 +163,22 @@ class Solution:
         """−log det Ω + tr(SΩ) + the penalty."""
         return self._trace_and_penalty - self.log_det
 
-    def to_networkx(self) -> "networkx.Graph":
-        """The graph. Each edge has its `precision` entry, and its partial correlation as `weight`."""
+    def to_networkx(self) -> networkx.Graph:
+        """The graph, for networkx.
+
+        Returns
+        -------
+        networkx.Graph
+            Each edge has its `precision` entry, and its partial correlation as `weight`.
+
+        Examples
+        --------
+        >>> import sglasso
+        >>> S = [[1.0, 0.5, 0.0], [0.5, 1.0, 0.0], [0.0, 0.0, 1.0]]
+        >>> graph = sglasso.solve(S, l12=0.1).to_networkx()
+        >>> list(graph.nodes), list(graph.edges)
+        ([0, 1, 2], [(0, 1)])
+        """
         try:
             import networkx
         except ImportError as error:
@@ -163,7 +195,21 @@ class Solution:
         return graph
 
     def save(self, file: str | os.PathLike[str]) -> None:
-        """Write the whole solution to a versioned .npz file that `sglasso.load` reads."""
+        """Write the whole solution to a versioned .npz file that `sglasso.load` reads.
+
+        Parameters
+        ----------
+        file
+            The path. A file that is there already is replaced only once the new one is whole.
+
+        Examples
+        --------
+        >>> import sglasso
+        >>> S = [[1.0, 0.5, 0.0], [0.5, 1.0, 0.0], [0.0, 0.0, 1.0]]
+        >>> sglasso.solve(S, l12=0.1).save("solution.npz")
+        >>> sglasso.load("solution.npz").edges
+        [(0, 1)]
+        """
         with replacing(file) as stream:
             write_solution(self, stream)
 
@@ -204,7 +250,26 @@ def write_solution(solution: Solution, stream: BinaryIO) -> None:
 
 
 def load(file: str | os.PathLike[str]) -> Solution:
-    """Read what `Solution.save` wrote, in this release or an earlier one. It never unpickles."""
+    """Read what `Solution.save` wrote, in this release or an earlier one. It never unpickles.
+
+    Parameters
+    ----------
+    file
+        The path of the .npz file.
+
+    Returns
+    -------
+    Solution
+        As it was saved, with its certificate.
+
+    Examples
+    --------
+    >>> import sglasso
+    >>> S = [[1.0, 0.5, 0.0], [0.5, 1.0, 0.0], [0.0, 0.0, 1.0]]
+    >>> sglasso.solve(S, l12=0.1).save("solution.npz")
+    >>> sglasso.load("solution.npz").edges
+    [(0, 1)]
+    """
     saved = read_archive(file, statuses=STATUS_BY_CODE)
     shared = {name: getattr(saved, name) for name in _SAVED_AS_THEY_ARE}
     return Solution(

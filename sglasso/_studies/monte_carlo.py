@@ -1,5 +1,7 @@
 """`monte_carlo`: a simulation study as one call."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -40,6 +42,8 @@ def monte_carlo(
         The truth, as from `sglasso.simulate.precision`.
     n
         One or more sample sizes.
+    replications
+        How many samples of each size are drawn.
     estimator
         Any of "sglasso", "glasso", "glasso_free" (the diagonal not penalised), "combined" (both penalties,
         on a two-way grid of zero and at most ten of the values), and "oracle" (the graphical lasso with
@@ -49,10 +53,18 @@ def monte_carlo(
         is its own least) and "grid" (a row for every grid point).
     penalties
         The grid of λ. The default is the paper's, for a unit diagonal: 30 values from 1 to 0.01.
+    cv
+        The number of folds.
     df
         Draw Student-t samples with these degrees of freedom, rather than Gaussian ones.
+    seed
+        An integer or a NumPy Generator.
     summary
         False gives a row for each replication.
+    tol, n_threads
+        As for `solve`.
+    progress
+        Whether to show a bar. By default, long work shows one on a terminal.
 
     Returns
     -------
@@ -61,6 +73,19 @@ def monte_carlo(
         `precision`, `recall`, `f1`, `mcc`, `recovered` and `n_edges`, and their standard deviations as
         `kl_sd` and so on. `share` is the share of replications in which SGLASSO has the lower KL loss.
         `unconverged` counts those in which a grid point failed; tuning leaves such points out.
+
+    References
+    ----------
+    .. [1] K. X. Chiong and H. R. Moon, "Estimation of graphical models using the L1,2 norm", The Econometrics
+       Journal, doi:10.1111/ectj.12104.
+
+    Examples
+    --------
+    >>> import sglasso
+    >>> truth = sglasso.simulate.precision("star", 4)
+    >>> table = sglasso.monte_carlo(truth, 20, replications=5, estimator=["sglasso", "glasso"], tuning="cv")
+    >>> table["estimator"].tolist(), table["kl"].shape
+    (['sglasso', 'glasso'], (2,))
     """
     estimators, tunings = (
         names_among(estimator, "estimator", ESTIMATORS),

@@ -9,7 +9,19 @@ from .._base.validation import FloatArray
 
 
 class EdgeScores(NamedTuple):
-    """Scores over the pairs of variables. A ratio of zero to zero is 1 for the first three, and 0 for `mcc`."""
+    """Scores over the pairs of variables. A ratio of zero to zero is 1 for the first three, and 0 for `mcc`.
+
+    Attributes
+    ----------
+    precision
+        The share of the estimated edges that are true.
+    recall
+        The share of the true edges that are found.
+    f1
+        The harmonic mean of those two.
+    mcc
+        Matthews correlation, from −1 to 1.
+    """
 
     precision: float | np.ndarray
     recall: float | np.ndarray

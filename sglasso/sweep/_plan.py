@@ -1,5 +1,7 @@
 """What a sweep computes: a grid of cells, replications of each, and the rows that one cell gives."""
 
+from __future__ import annotations
+
 import functools
 import inspect
 import itertools
@@ -33,10 +35,29 @@ from ._named_graphs import definition_of, fault_of, true_precision
 class Study:
     """`sglasso.monte_carlo` over every combination of `graph`, `p`, `n`, `estimator` and `tuning`.
 
-    Each of those five is one value or a list. A `graph` is a family of `sglasso.simulate`, or a key of
-    `graphs`, whose values are {"family": ..., with its options} or {"edges": [[i, j], ...]}. `weight` and
-    `min_eigenvalue` are those of `simulate.precision`, and the rest those of `monte_carlo`. A random graph is
-    drawn once for each `graph` and `p`. All estimators and tunings see the same samples.
+    Each of those five is one value or a list. All estimators and tunings see the same samples. Other arguments
+    are those of `sglasso.monte_carlo`.
+
+    Parameters
+    ----------
+    graph
+        A family of `sglasso.simulate`, or a key of `graphs`. A random graph is drawn once for each `graph` and `p`.
+    p, n
+        The numbers of variables and of samples.
+    seed
+        A non-negative integer.
+    graphs
+        Graphs by name: each is {"family": ..., with its options} or {"edges": [[i, j], ...]}.
+    weight, min_eigenvalue
+        As for `simulate.precision`.
+
+    Examples
+    --------
+    >>> from sglasso import sweep
+    >>> graphs = {"small_hubs": {"family": "hub", "hub_size": 3}}
+    >>> study = sweep.Study(graph=["chain", "small_hubs"], graphs=graphs, p=6, n=20, replications=2)
+    >>> sweep.run(study, "results", n_workers=1).computed
+    8
     """
 
     graph: str | Sequence[str]
@@ -64,8 +85,31 @@ class Study:
         sampler(simulate.precision("chain", 1, min_eigenvalue=self.min_eigenvalue), self.df)
 
     @classmethod
-    def from_toml(cls, file: str | os.PathLike[str]) -> "Study":
-        """The study whose arguments are the file's keys."""
+    def from_toml(cls, file: str | os.PathLike[str]) -> Study:
+        """The study whose arguments are the file's keys.
+
+        Parameters
+        ----------
+        file
+            The path of a TOML file with at least `graph`, `p` and `n`.
+
+        Returns
+        -------
+        Study
+            Checked as any other.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> from sglasso import sweep
+        >>> _ = Path("study.toml").write_text('''
+        ... graph = "chain"
+        ... p = 5
+        ... n = [20, 50]
+        ... ''')
+        >>> sweep.Study.from_toml("study.toml").n
+        [20, 50]
+        """
         with open(file, "rb") as stream:
             try:
                 arguments = tomllib.loads(stream.read().decode("utf-8-sig"))
@@ -162,12 +206,24 @@ class Custom:
         one number, which becomes the column `value`.
     grid
         For each argument, its values: numbers, booleans or strings.
+    replications
+        How many calls each combination gets.
+    seed
+        A non-negative integer. With the cell and the replication, it determines `rng`.
     batch
         Replications in one task. Raise it if a call takes under about 20 ms. It does not affect results.
     version
         Stands for the function when stored results are compared with it. The default is a hash of its own
         source and of the values that it holds: its closure, its defaults, a partial's arguments or an object's
         attributes. That does not notice changes in global data, or in the module-level functions that it calls.
+
+    Examples
+    --------
+    >>> from sglasso import sweep
+    >>> def largest(rng, n):
+    ...     return rng.standard_normal(n).max()
+    >>> sweep.run(sweep.Custom(largest, {"n": [10, 100]}, replications=3), "results", n_workers=1).computed
+    6
     """
 
     function: Callable[..., object]

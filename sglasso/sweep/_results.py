@@ -1,5 +1,7 @@
 """Reading a sweep's folder as one table."""
 
+from __future__ import annotations
+
 import itertools
 import math
 import os
@@ -17,10 +19,27 @@ from ._table import read_table
 
 
 def load(folder: str | os.PathLike[str]) -> Table:
-    """All shards' and runs' rows as a dict of columns, in grid order, with each replication once.
+    """All shards' and runs' rows, in grid order, with each replication once.
 
-    The columns are the grid's, `replication`, the results, and `error`, which is "" unless the replication
-    failed. A warning says if any replication is not finished.
+    A warning says if any replication is not finished.
+
+    Parameters
+    ----------
+    folder
+        Where `run` stored its results.
+
+    Returns
+    -------
+    dict of columns
+        The grid's columns, `replication`, the results, and `error`, which is "" unless the replication failed.
+
+    Examples
+    --------
+    >>> from sglasso import sweep
+    >>> study = sweep.Study(graph="chain", p=4, n=[20, 50], estimator="sglasso", replications=3)
+    >>> report = sweep.run(study, "results", n_workers=1)
+    >>> sweep.load("results")["n"].tolist()
+    [20, 20, 20, 50, 50, 50]
     """
     return _read(Path(folder))[1]
 
@@ -28,8 +47,25 @@ def load(folder: str | os.PathLike[str]) -> Table:
 def summarize(folder: str | os.PathLike[str]) -> Table:
     """One row for each cell, over the replications that did not fail.
 
-    A Study gives the columns of `sglasso.monte_carlo`. A Custom gives each numeric result's mean, and its
-    standard deviation with the suffix `_sd`.
+    Parameters
+    ----------
+    folder
+        Where `run` stored its results.
+
+    Returns
+    -------
+    dict of columns
+        A Study gives the columns of `sglasso.monte_carlo`. A Custom gives each numeric result's mean, and its
+        standard deviation with the suffix `_sd`.
+
+    Examples
+    --------
+    >>> from sglasso import sweep
+    >>> study = sweep.Study(graph="chain", p=4, n=[20, 50], estimator="sglasso", replications=3)
+    >>> report = sweep.run(study, "results", n_workers=1)
+    >>> table = sweep.summarize("results")
+    >>> table["n"].tolist(), table["replications"].tolist()
+    ([20, 50], [3, 3])
     """
     description, table = _read(Path(folder))
     _drop_failures(table)

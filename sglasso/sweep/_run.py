@@ -1,5 +1,7 @@
 """`run`: find what is left to do, and store results as they finish."""
 
+from __future__ import annotations
+
 import os
 import warnings
 from collections import Counter
@@ -31,7 +33,15 @@ _DEFAULT_WINDOW = 512
 
 @dataclass(frozen=True)
 class Report:
-    """Replications of this shard: `computed` and `failed` in this run, and `skipped` as stored already."""
+    """What `run` did, counted in replications of its shard.
+
+    Attributes
+    ----------
+    computed, failed
+        Those that succeeded, and those that did not, in this run.
+    skipped
+        Those that were stored already.
+    """
 
     computed: int
     failed: int
@@ -58,6 +68,8 @@ def run(
     ----------
     study
         A Study, a Custom, or the path of a Study's TOML file.
+    folder
+        Where results are stored. It is created if need be.
     executor
         Any `concurrent.futures` executor, or a Dask client. The default is joblib's processes.
     n_workers
@@ -70,6 +82,22 @@ def run(
         changes are refused.
     retry_failed
         Run again the replications that raised an error. Those lost with a worker always are.
+    progress
+        Whether to show a bar. By default, long work shows one on a terminal.
+
+    Returns
+    -------
+    Report
+        How many replications were computed, failed, or were stored already.
+
+    Examples
+    --------
+    >>> from sglasso import sweep
+    >>> study = sweep.Study(graph="chain", p=4, n=[20, 50], estimator="sglasso", replications=3)
+    >>> sweep.run(study, "results", n_workers=1)
+    Report(computed=6, failed=0, skipped=0)
+    >>> sweep.run(study, "results", n_workers=1)
+    Report(computed=0, failed=0, skipped=6)
     """
     plan = study if isinstance(study, Study | Custom) else Study.from_toml(study)
     workers = None if n_workers is None else check.integer(n_workers, "n_workers")
