@@ -17,7 +17,7 @@ test: $(VENV)/has-test
 lint: $(VENV)/has-lint
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
-	$(VENV)/bin/cython-lint sglasso/*.pyx sglasso/_engine/*.pxi
+	$(VENV)/bin/cython-lint sglasso/*.pyx sglasso/_engine/*/*.pxi
 	$(VENV)/bin/mypy
 
 # For example: make bench ARGS="race --data FOLDER --glassofast LIBRARY"

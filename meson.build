@@ -16,6 +16,6 @@ install_subdir(
   'sglasso',
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
-  exclude_directories: ['_engine', '_kernels', '__pycache__'],
+  exclude_directories: ['_engine', '__pycache__'],
   exclude_files: ['_core.pyx', 'meson.build'],
 )

@@ -3,19 +3,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ._base.csr import Csr
+from ._data.sources import Source
+from ._solving.problem import Penalty, Settings
+
 _Floats = NDArray[np.floating[Any]]
 _Starts = NDArray[np.intp]
 _Columns = NDArray[np.intc]
 
 LIMITS: dict[str, float]
+METHODS: dict[str, int]
 
 class Interruptible:
     def cancel(self) -> None: ...
 
 class Solver(Interruptible):
     variances_are_good: bool
-    def __init__(self, S: _Floats, penalty: Any, settings: Any, parts: int) -> None: ...
-    def start_from(self, row_start: _Starts, columns: _Columns, values: _Floats) -> None: ...
+    def __init__(self, source: Source, penalty: Penalty, settings: Settings, parts: int) -> None: ...
+    def start_from(self, precision: Csr) -> None: ...
+    def use_components(self, roots: _Columns) -> None: ...
     def use_history(self, history: _Floats, blend: _Floats, next_slot: int) -> None: ...
     def screen(self, part: int) -> None: ...
     def group(self) -> list[int]: ...
@@ -25,7 +31,7 @@ class Solver(Interruptible):
 
 class BatchSolver(Interruptible):
     def __init__(
-        self, stack: _Floats, l12: _Floats, l1: _Floats, penalty: Any, settings: Any, out: dict[str, Any]
+        self, stack: _Floats, l12: _Floats, l1: _Floats, penalty: Penalty, settings: Settings, out: dict[str, Any]
     ) -> None: ...
     def work(self) -> None: ...
 

@@ -9,31 +9,50 @@ from libc.string cimport memcpy, memset
 import numpy as np
 
 # Each file uses only those above it.
-include "_engine/kernels.pxi"
-include "_engine/blas.pxi"
-include "_engine/memory.pxi"
-include "_engine/partner.pxi"
-include "_engine/watch.pxi"
-include "_engine/dense.pxi"
-include "_engine/elimination.pxi"
-include "_engine/prox.pxi"
-include "_engine/problem.pxi"
-include "_engine/dual.pxi"
-include "_engine/certificate.pxi"
-include "_engine/existence.pxi"
-include "_engine/model.pxi"
-include "_engine/newton.pxi"
-include "_engine/column.pxi"
-include "_engine/sweeper.pxi"
-include "_engine/working_set.pxi"
-include "_engine/sweep.pxi"
-include "_engine/pace.pxi"
-include "_engine/block.pxi"
-include "_engine/start.pxi"
-include "_engine/component.pxi"
-include "_engine/screening.pxi"
-include "_engine/solver.pxi"
-include "_engine/batch.pxi"
+include "_engine/kernels/bindings.pxi"
+
+include "_engine/runtime/platform.pxi"
+include "_engine/runtime/blas.pxi"
+include "_engine/runtime/memory.pxi"
+include "_engine/runtime/partner.pxi"
+include "_engine/runtime/stopping.pxi"
+
+include "_engine/algebra/rows.pxi"
+include "_engine/algebra/cholesky.pxi"
+include "_engine/algebra/elimination.pxi"
+include "_engine/algebra/definiteness.pxi"
+include "_engine/algebra/prox.pxi"
+
+include "_engine/problem/source.pxi"
+include "_engine/problem/problem.pxi"
+include "_engine/problem/component.pxi"
+include "_engine/problem/bound.pxi"
+include "_engine/problem/existence.pxi"
+include "_engine/problem/screening.pxi"
+
+include "_engine/column/column.pxi"
+include "_engine/column/ascent.pxi"
+include "_engine/column/working_set.pxi"
+include "_engine/column/update.pxi"
+include "_engine/column/schedule.pxi"
+
+include "_engine/dense/dual.pxi"
+include "_engine/dense/certificate.pxi"
+include "_engine/dense/history.pxi"
+include "_engine/dense/ordering.pxi"
+include "_engine/dense/sweep.pxi"
+include "_engine/dense/start.pxi"
+include "_engine/dense/ascend.pxi"
+include "_engine/dense/inverse.pxi"
+
+include "_engine/newton/model.pxi"
+include "_engine/newton/newton.pxi"
+
+include "_engine/batch/lanes.pxi"
+
+include "_engine/driver/dispatch.pxi"
+include "_engine/driver/solver.pxi"
+include "_engine/driver/stack.pxi"
 
 
 def asymmetry(const double[:, ::1] matrix, int part=0, int parts=1):
@@ -42,11 +61,11 @@ def asymmetry(const double[:, ::1] matrix, int part=0, int parts=1):
     cdef double[::1] roots = np.empty(p)
     cdef double worst = 0
     cdef Interruptible task = Interruptible()
-    cdef Watch watch = task.watch(INFINITY)
+    cdef StopCheck stop = task.stop_check(INFINITY)
     with nogil:
         for j in range(p):
             roots[j] = sqrt(fabs(matrix[j, j]))
-        while first < p and not must_stop(&watch):
+        while first < p and not should_stop(&stop):
             worst = max(worst, kernels.asymmetry(&matrix[0, 0], &roots[0], p, first))
             first += parts * PANEL
     task.raise_interruption()
@@ -58,21 +77,21 @@ def log_det(const Py_ssize_t[::1] row_start, const int[::1] columns, const doubl
     cdef Budget budget = Budget(room, 0)
     cdef int p = row_start.shape[0] - 1, i
     cdef Interruptible task = Interruptible()
-    cdef Watch watch = task.watch(INFINITY)
+    cdef StopCheck stop = task.stop_check(INFINITY)
     cdef Arena arena
     cdef double result = NAN
     if values.shape[0] == 0:
         return NAN
     with nogil:
         open_arena(&arena, &budget)
-        rows = take_rows(&arena, p)
+        rows = allocate_rows(&arena, p)
         if not arena.wanted:
             for i in range(p):
                 rows[i].size = row_start[i + 1] - row_start[i]
                 rows[i].index = <int*>&columns[0] + row_start[i]
                 rows[i].value = <double*>&values[0] + row_start[i]
-            result = sparse_log_det(rows, p, 0, NULL, &arena, &watch)
-        release(&arena, 0)
+            result = sparse_log_det(rows, p, 0, NO_SPARE, &arena, &stop)
+        release_to(&arena, 0)
     task.raise_interruption()
     if arena.wanted:
         raise MemoryError(f"The log determinant needs {arena.wanted:,.0f} bytes")
@@ -83,13 +102,13 @@ def invert(double[:, ::1] matrix):
     """Replaces a positive definite matrix by its inverse."""
     cdef int p = matrix.shape[0]
     cdef Interruptible task = Interruptible()
-    cdef Watch watch = task.watch(INFINITY)
+    cdef StopCheck stop = task.stop_check(INFINITY)
     cdef Arena arena
     cdef Outcome outcome = BREAKDOWN
     with nogil:
         open_arena(&arena, NULL)
-        if isfinite(dense_log_det(&matrix[0, 0], p, p, &watch)):
-            outcome = invert_factored(&matrix[0, 0], p, p, &arena, &watch)
+        if isfinite(dense_log_det(&matrix[0, 0], p, p, &stop)):
+            outcome = invert_factored(&matrix[0, 0], p, p, &arena, &stop)
     task.raise_interruption()
     if outcome == OUT_OF_MEMORY:
         raise MemoryError(f"The inverse needs {arena.wanted:,.0f} more bytes")

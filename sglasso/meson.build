@@ -18,7 +18,7 @@ kernels = []
 foreach level, flags : levels
   kernels += static_library(
     'kernels_' + level,
-    '_kernels/kernels.c',
+    '_engine/kernels/kernels.c',
     c_args: c_args + flags + ['-DLEVEL=' + level],
     gnu_symbol_visibility: 'hidden',
     pic: true,
@@ -43,7 +43,7 @@ has_blas_int = run_command(
   check: true,
 ).stdout().strip() == 'True'
 configure_file(
-  input: '_engine/blas_int.pxi.in',
+  input: '_engine/runtime/blas_int.pxi.in',
   output: 'blas_int.pxi',
   configuration: {
     'DECLARATION': has_blas_int ? 'from scipy.linalg.cython_blas cimport blas_int' : 'ctypedef int blas_int',
@@ -53,13 +53,13 @@ configure_file(
 checks = get_option('boundscheck') ? 'True' : 'False'
 py.extension_module(
   '_core',
-  ['_core.pyx', '_kernels/dispatch.c'],
+  ['_core.pyx', '_engine/kernels/dispatch.c'],
   cython_args: [
     '-I', meson.current_build_dir(),
     '-X', 'boundscheck=@0@,initializedcheck=@0@,wraparound=False,cdivision=True,cpow=True'.format(checks),
   ],
   c_args: c_args + dispatch_args,
-  include_directories: '_kernels',
+  include_directories: ['_engine/kernels', '_engine/runtime'],
   link_with: kernels,
   dependencies: libm,
   limited_api: '3.11',

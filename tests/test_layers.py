@@ -46,3 +46,36 @@ def test_python_has_no_circle():
 def test_only_its_own_module_reads_a_solutions_private_fields():
     readers = [name for name, path in MODULES.items() if re.search(r"\._csr\b", path.read_text(encoding="utf-8"))]
     assert readers == ["_solving.solution"]
+
+
+# The methods stand side by side. Newton's takes over the dense W, and the lanes borrow its start.
+SHARED = ["kernels", "runtime", "algebra", "problem", "column"]
+ENGINE = {name: SHARED[:k] for k, name in enumerate(SHARED)} | {
+    "dense": SHARED,
+    "newton": [*SHARED, "dense"],
+    "batch": [*SHARED, "dense"],
+    "driver": [*SHARED, "dense", "newton", "batch"],
+}
+INCLUDES = re.findall(r'^include "_engine/(.*)"', (PACKAGE / "_core.pyx").read_text(encoding="utf-8"), re.MULTILINE)
+CODE = {
+    file: re.sub(r'(?s)""".*?"""|#[^\n]*', "", (PACKAGE / "_engine" / file).read_text(encoding="utf-8"))
+    for file in INCLUDES
+}
+DEFINITION = re.compile(r"^(?:c?def|ctypedef) (?!extern|enum:|void \()[^(=:\n]*?(\w+) ?[(=:]", re.MULTILINE)
+
+
+def test_every_engine_file_is_included():
+    files = {path.relative_to(PACKAGE / "_engine").as_posix() for path in PACKAGE.glob("_engine/*/*.pxi")}
+    assert sorted(files) == sorted(INCLUDES)
+
+
+@pytest.mark.parametrize("file", INCLUDES)
+def test_the_engine_uses_only_earlier_files_of_lower_layers(file):
+    # Calls, types and constants.
+    folder, words = file.partition("/")[0], set(re.findall(r"(?<![\w.])(?:\w+(?=\()|[A-Z]\w+)", CODE[file]))
+    assert DEFINITION.findall(CODE[file]) or "extern" in CODE[file]
+    allowed = [
+        other for other in INCLUDES[: INCLUDES.index(file) + 1] if other.partition("/")[0] in [folder, *ENGINE[folder]]
+    ]
+    forbidden = {name for other in set(INCLUDES) - set(allowed) for name in DEFINITION.findall(CODE[other])}
+    assert words & forbidden == set()

@@ -14,9 +14,9 @@ from .._base.errors import ConvergenceWarning, warn
 from .._base.resources import require_memory
 from .._base.threads import run_on_threads
 from .._base.validation import FloatArray
+from .memory import ENTRIES_PER_THREAD, component_bytes
 from .problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Penalty, Settings
 from .solution import STATUS_BY_CODE
-from .solve import ENTRIES_PER_THREAD, component_bytes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

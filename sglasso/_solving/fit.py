@@ -5,12 +5,12 @@ from dataclasses import replace
 from numpy.typing import ArrayLike
 
 from .._data.covariance import covariance_of, variances_of
-from .._data.samples import Correlation, Missing, Recipe, Scaling, learn_scaling, read_samples
-from .._data.sources import DenseSource
+from .._data.samples import Correlation, Missing, Recipe, Samples, Scaling, learn_scaling, read_samples
+from .._data.sources import DenseSource, Source, factors_of
+from .driver import solve_problem, unsolved
 from .problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Penalty, Problem, Settings
 from .solution import Solution
-from .solve import checked_start, solve_problem, warn_if_unconverged
-from .tiles import solve_in_tiles, unsolved
+from .solve import checked_start, warn_if_unconverged
 
 # Up to this many variables, forming S whole is small and quicker than screening first.
 LARGEST_DENSE = 1_500
@@ -64,15 +64,20 @@ def fit(
     start = checked_start(warm_start, p)
     scaling = learn_scaling(samples)
     try:
-        if p > LARGEST_DENSE and penalty.is_uniform and not (samples.has_gaps or recipe.uses_ranks):
-            solution = solve_in_tiles(samples, scaling, penalty, settings, start)
-        else:
-            S = covariance_of(samples, scaling, settings.n_threads, deadline=settings.deadline)
-            solution = solve_problem(Problem(DenseSource(S), penalty, samples.names), settings, start)
+        source = _source_of(samples, scaling, penalty, settings)
     except TimeoutError:
-        solution = unsolved(variances_of(samples, scaling), penalty, settings, samples)
+        solution = unsolved(variances_of(samples, scaling), penalty, samples.names, settings)
+    else:
+        solution = solve_problem(Problem(source, penalty, samples.names), settings, start)
     warn_if_unconverged(solution, settings)
     return on_scale(solution, recipe, scaling)
+
+
+def _source_of(samples: Samples, scaling: Scaling, penalty: Penalty, settings: Settings) -> Source:
+    has_factors = not (samples.has_gaps or samples.recipe.uses_ranks)
+    if has_factors and samples.values.shape[1] > LARGEST_DENSE and penalty.is_uniform:
+        return factors_of(samples, scaling)
+    return DenseSource(covariance_of(samples, scaling, settings.n_threads, deadline=settings.deadline))
 
 
 def on_scale(solution: Solution, recipe: Recipe, scaling: Scaling) -> Solution:

@@ -16,7 +16,7 @@ from .._data.sources import DenseSource, Source
 
 Method: TypeAlias = Literal["auto", "block", "newton"]
 
-METHODS = ("auto", "block", "newton")
+METHODS = tuple(_core.METHODS)
 DEFAULT_TOL = 1e-8
 DEFAULT_MAX_ITER = 10_000
 

@@ -1,0 +1,44 @@
+# Proofs that a sparse symmetric matrix is positive definite, rounding included.
+
+# Passes in search of a scaling that makes the diagonal dominant. Each costs as much as a product with the matrix.
+cdef int DOMINANCE_PASSES = 12
+
+
+cdef inline double rounding_margin(int p) noexcept nogil:
+    # A factorisation is exact for a matrix within this share of the diagonal. So with the diagonal lowered by
+    # it, success proves definiteness, and the log determinant is a lower bound.
+    return (p + 4.0) * p * DBL_EPSILON
+
+
+cdef bint is_dominant(const Row* matrix, int p, double* diagonal, double* scale) noexcept nogil:
+    # Looks for a positive scaling under which the diagonal dominates every row, by Gauss-Seidel.
+    cdef double growth = INFINITY, before, step, rounding
+    cdef int i, _attempt
+    for i in range(p):
+        diagonal[i] = diagonal_entry(matrix, i)
+        if not 0 < diagonal[i] < INFINITY:
+            return False
+        scale[i] = 1 / sqrt(diagonal[i])
+    for _attempt in range(DOMINANCE_PASSES):
+        for i in range(p):
+            rounding = 4 * DBL_EPSILON * (matrix[i].size + 2)
+            if not scaled_row_sum(&matrix[i], scale) < (2 - rounding) * diagonal[i] * scale[i]:
+                break
+        else:
+            return True
+        before, growth = growth, 0
+        for i in range(p):
+            step = (sqrt(diagonal[i]) + scaled_row_sum(&matrix[i], scale)) / diagonal[i] - 2 * scale[i]
+            scale[i] += step
+            growth += step * sqrt(diagonal[i])
+        if growth > before:
+            break
+    return False
+
+
+cdef bint is_definite(const Row* matrix, int p, Spare spare, Arena* arena, StopCheck* stop) noexcept nogil:
+    cdef int mark = arena.count
+    cdef double* scratch = allocate_doubles(arena, 2 * p)
+    cdef bint dominant = not arena.wanted and is_dominant(matrix, p, scratch, scratch + p)
+    release_to(arena, mark)
+    return dominant or isfinite(sparse_log_det(matrix, p, rounding_margin(p), spare, arena, stop))

@@ -1,0 +1,92 @@
+# Block-coordinate ascent on a dense W: its attempts, and when each stops.
+#
+# The first attempt is inexact: W in float32, loose column solves, over-relaxation, and no proof that W starts
+# positive definite. If that breaks down, a safeguarded attempt does without all four. The certificate is the
+# same for both, so the first can cost time but not correctness.
+
+cdef enum:
+    # Newton's method in multiplications: about this many steps, each with a factorisation, an inverse, and this
+    # many passes along a row for each entry.
+    NEWTON_STEPS = 8
+    NEWTON_PASSES = 300
+    # Sweeps hand over only once they have done a twentieth of that work, or cannot finish within max_iter after
+    # this many. Sooner would trust a rate that has not settled.
+    LEAST_WORK_DIVISOR = 20
+    LEAST_SWEEPS_TO_GIVE_UP = 80
+
+
+cdef bint newton_is_sooner(const Ascent* a, Progress* progress) noexcept nogil:
+    # Compares multiplications, not clocks, so that the result does not depend on the machine's load.
+    cdef const Component* component = a.component
+    cdef double p = component.problem.p, decay = log(progress.at_last_review / progress.best) / REVIEW_INTERVAL
+    cdef double remaining = log(max(progress.best * progress.gap_per_change / target_gap(component), 2.0))
+    cdef double passes = count_entries(a.columns.sets, component.problem.p) + PASSES_PER_COLUMN * p
+    cdef double newton_work = NEWTON_STEPS * (p * p * p / 2 + NEWTON_PASSES * p * passes)
+    cdef int sweeps_left = component.settings.max_iter - component.n_iter
+    progress.at_last_review = progress.best
+    if remaining > decay * sweeps_left and progress.sweeps >= LEAST_SWEEPS_TO_GIVE_UP:
+        return True
+    return remaining * a.work > decay * newton_work and progress.sweeps * a.work > newton_work / LEAST_WORK_DIVISOR
+
+
+cdef Outcome ascend_dense(DenseSweep* sweep, bint is_inexact, bint may_hand_over) noexcept nogil:
+    cdef Ascent* a = sweep.ascent
+    cdef Component* component = a.component
+    cdef Dual* dual = sweep.dual
+    cdef Progress progress = new_progress()
+    cdef Outcome outcome
+    follow_dual(sweep)
+    while component.n_iter < component.settings.max_iter:
+        a.plan = inexact_plan(a, &progress) if is_inexact else safeguarded_plan(expected_column_change(a, &progress))
+        outcome = sweep_dense(sweep)
+        if outcome != RUNNING:
+            return outcome
+        if not has_room_to_finish(a):
+            return OUT_OF_MEMORY
+        record_change(&progress, a)
+        if is_certificate_due(a, &progress):
+            assemble_precision(a)
+            component.gap = INFINITY if component.arena.wanted else residual_gap(component, component.omega, dual)
+            record_gap(&progress, a)
+            if component.gap <= target_gap(component):
+                if iterate_is_definite(component, as_spare(dual)):
+                    return CONVERGED
+                return unless_interrupted(component, BREAKDOWN)
+
+        if dual.single and has_outgrown_single(a, &progress):
+            widen_dual(component, dual)
+            if not dual.is_filled:
+                return TIME_LIMIT
+            follow_dual(sweep)
+            progress.gap_per_change = min(progress.gap_per_change, 1.0)
+        if progress.since_best >= IDLE_BEFORE_GIVING_UP:
+            return BREAKDOWN if is_inexact else STALLED
+        if may_hand_over and progress.sweeps % REVIEW_INTERVAL == 0 and newton_is_sooner(a, &progress):
+            return TOO_SLOW
+    return MAX_ITER
+
+
+cdef Outcome attempt_inexact(DenseSweep* sweep, bint may_hand_over) noexcept nogil:
+    cdef Outcome outcome = start_inexact(sweep)
+    return ascend_dense(sweep, True, may_hand_over) if outcome == RUNNING else outcome
+
+
+cdef Outcome run_dense(Component* component, Dual* dual, bint may_hand_over) noexcept nogil:
+    # Unless it converges, the iterate need not be positive definite afterwards.
+    cdef int mark = component.arena.count
+    cdef Ascent a
+    cdef DenseSweep sweep = DenseSweep(&a, dual, NULL, 0, 0)
+    open_ascent(&a, component, dual.u)
+    cdef Outcome outcome = OUT_OF_MEMORY if component.arena.wanted else attempt_inexact(&sweep, may_hand_over)
+    if outcome == BREAKDOWN and component.is_warm:
+        component.is_warm = dual.is_filled = False
+        outcome = attempt_inexact(&sweep, may_hand_over)
+    if outcome == BREAKDOWN:
+        outcome = start_definite(&sweep, may_hand_over)
+        if outcome == RUNNING:
+            outcome = ascend_dense(&sweep, False, may_hand_over)
+    if outcome != CONVERGED and not component.arena.wanted:
+        assemble_precision(&a)
+    close_ascent(&a)
+    release_to(&component.arena, mark)
+    return OUT_OF_MEMORY if component.arena.wanted else outcome

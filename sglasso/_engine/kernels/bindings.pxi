@@ -1,0 +1,135 @@
+# The C kernels, which kernels.h describes, and the two types in which they store a matrix.
+
+cdef extern from "kernels.h" nogil:
+    enum: PANEL, PAD, WIDEST_MIRROR
+
+    ctypedef struct Storage
+
+    ctypedef struct Row:
+        int size, capacity
+        int* index
+        double* value
+
+    ctypedef struct ResidualSums:
+        double cross, squares, dual_squares
+
+    ctypedef struct Column:
+        int size, padded
+        const Storage* storage
+        void* gram
+        void* scratch
+        double* target
+        double* threshold
+        double* weight
+        double* metric
+        double* inverse_diagonal
+        double* beta
+        double* residual
+        double* sign
+        double* gradient
+        double* direction
+        double* image
+        double l12, own_weight, variance
+        double theta, degree, face_error, entry_error
+
+    ctypedef struct Box:
+        const void* centre
+        const void* half
+        double offset
+
+    ctypedef struct Lanes:
+        int p
+        const double* weight
+        double* S
+        double* l1
+        double* W
+        double* beta
+        double* omega
+        double* scratch
+        double* u
+        double* theta
+        double* l12
+        double* change
+        double* gap
+        double* trace_and_penalty
+        double* pivots
+
+    ctypedef struct Storage:
+        void (*combine)(void*, const void*, Py_ssize_t, const int*, const double*, int, int) noexcept nogil
+        void (*combine_wide)(double*, const void*, Py_ssize_t, const int*, const double*, int, int) noexcept nogil
+        void (*gather)(Column*, const void*, Py_ssize_t, const int*) noexcept nogil
+        void (*step_entry)(Column*, int, double) noexcept nogil
+        int (*outside)(int*, const void*, const Box*, int) noexcept nogil
+        double (*commit)(void*, const void*, const Box*, const void*, double, int) noexcept nogil
+        void (*mirror)(void*, Py_ssize_t, int, int, int, int) noexcept nogil
+        void (*transpose_wide)(double*, const void*, Py_ssize_t, int) noexcept nogil
+        void (*load)(void*, const double*, const int*, double, int) noexcept nogil
+
+    ctypedef struct Kernels:
+        const char* name
+        int lanes
+        const Storage* single
+        const Storage* full
+        double (*dot)(const double*, const double*, int) noexcept nogil
+        void (*axpy)(double*, double, const double*, int) noexcept nogil
+        void (*panel_residual)(
+            ResidualSums*, const Row*, const double*, const double*, const double*, int, int
+        ) noexcept nogil
+        double (*asymmetry)(const double*, const double*, int, int) noexcept nogil
+        int (*links)(int*, const double*, const double*, double, int, int) noexcept nogil
+        void (*column_residual)(Column*) noexcept nogil
+        int (*column_measure)(Column*) noexcept nogil
+        int (*column_descend)(Column*, double, double) noexcept nogil
+        void (*lanes_sweep)(Lanes*, int) noexcept nogil
+        void (*lanes_certify)(Lanes*) noexcept nogil
+
+    const Kernels* supported_kernels(int rank)
+
+cdef const Kernels* kernels = supported_kernels(0)
+
+
+# The type of W's entries. Code that is not worth compiling twice takes a void* and the flag `single` instead.
+ctypedef fused stored:
+    float
+    double
+
+
+cdef inline const Storage* storage_of(bint single) noexcept nogil:
+    return kernels.single if single else kernels.full
+
+
+cdef inline size_t entry_size(bint single) noexcept nogil:
+    return sizeof(float) if single else sizeof(double)
+
+
+cdef inline double load_entry(const void* values, Py_ssize_t i, bint single) noexcept nogil:
+    return (<const float*>values)[i] if single else (<const double*>values)[i]
+
+
+cdef inline void store_entry(void* values, Py_ssize_t i, double value, bint single) noexcept nogil:
+    if single:
+        (<float*>values)[i] = <float>value
+    else:
+        (<double*>values)[i] = value
+
+
+cdef inline void* entry_address(const void* values, Py_ssize_t i, bint single) noexcept nogil:
+    return <char*>values + i * entry_size(single)
+
+
+def simd_levels():
+    """The SIMD levels that this build and CPU can run, best first."""
+    levels = []
+    while supported_kernels(len(levels)) != NULL:
+        levels.append(supported_kernels(len(levels)).name.decode())
+    return levels
+
+
+def simd_level():
+    return kernels.name.decode()
+
+
+def use_simd_level(name):
+    """Switch level, so that tests and benchmarks reach each one. No solve may be running."""
+    global kernels
+    kernels = supported_kernels(simd_levels().index(name))

@@ -1,0 +1,124 @@
+# The source of S: a dense matrix, a sparse one, or factors with S = F F'. All three are read in place.
+
+# Asymmetry up to this share of sqrt(|S_ii S_jj|) + |S_ij| is taken for rounding, even float32's.
+cdef double ROUNDING_ASYMMETRY = 1e-5
+# Rows of a block of S that one product forms, between looks at the clock.
+cdef int BLOCK_STRIP = 256
+
+cdef enum SourceKind:
+    DENSE_SOURCE, SPARSE_SOURCE, FACTOR_SOURCE
+
+cdef struct Partition:
+    # For each variable of the whole problem.
+    const int* component
+    const int* position  # within its component; only the thread that solves that component may touch it
+
+cdef struct Source:
+    SourceKind kind
+    const double* rows  # of a dense S, or of the factors
+    Py_ssize_t row_length
+    CsrView entries  # of a sparse S
+    const double* variances  # the diagonal, unless S is dense
+    double rounding  # how far two ways of computing S_ij can differ, over sqrt(S_ii S_jj)
+    # The component that is being read.
+    const int* index  # its variables' rows above; NULL if they are 0, 1, 2, ...
+    Partition partition
+
+
+cdef const double* matrix_data(const double[:, ::1] matrix) except? NULL:
+    if matrix is None:
+        return NULL
+    return &matrix[0, 0]
+
+
+cdef Source dense_source(const double* matrix, Py_ssize_t row_length) noexcept nogil:
+    cdef Source source
+    memset(&source, 0, sizeof(Source))
+    source.kind, source.rows, source.row_length = DENSE_SOURCE, matrix, row_length
+    return source
+
+
+cdef Source view_source(given) except *:
+    # Of one of the Python layer's sources, which must outlive the view.
+    if hasattr(given, "matrix"):
+        return dense_source(matrix_data(given.matrix), len(given.matrix))
+    cdef Source source = dense_source(NULL, 0)
+    cdef const double[::1] variances = given.variances
+    source.variances = &variances[0]
+    if hasattr(given, "factors"):
+        source.kind, source.rows, source.row_length = FACTOR_SOURCE, matrix_data(given.factors), given.factors.shape[1]
+        source.rounding = (source.row_length + 2) * DBL_EPSILON
+    else:
+        source.kind, source.entries = SPARSE_SOURCE, view_csr(given.entries)
+    return source
+
+
+cdef inline int source_row(const Source* source, int j) noexcept nogil:
+    return j if source.index == NULL else source.index[j]
+
+
+cdef inline const double* stored_row(const Source* source, int row) noexcept nogil:
+    return source.rows + row * source.row_length
+
+
+cdef inline int position_beside(const Partition* partition, int variable, int member) noexcept nogil:
+    # The variable's position in the component of `member`, or -1 if it is in another.
+    return partition.position[variable] if partition.component[variable] == partition.component[member] else -1
+
+
+cdef double computed_entry(const Source* source, int row, int column) noexcept nogil:
+    if row == column:
+        return source.variances[row]
+    if source.kind == FACTOR_SOURCE:
+        return kernels.dot(stored_row(source, row), stored_row(source, column), source.row_length)
+    cdef const double* entry = find_in_csr(&source.entries, row, column)
+    return 0 if entry == NULL else entry[0]
+
+
+cdef inline double source_entry(const Source* source, int i, int j) noexcept nogil:
+    if source.kind == DENSE_SOURCE:
+        return stored_row(source, source_row(source, i))[source_row(source, j)]
+    return computed_entry(source, source_row(source, i), source_row(source, j))
+
+
+cdef void load_source_row(const Source* source, int p, int j, void* out, double factor, bint single) noexcept nogil:
+    # out[:p] = factor * S[j], within the component.
+    cdef int row = source_row(source, j), i
+    cdef Py_ssize_t e
+    if source.kind == DENSE_SOURCE:
+        storage_of(single).load(out, stored_row(source, row), source.index, factor, p)
+    elif source.kind == FACTOR_SOURCE:
+        for i in range(p):
+            store_entry(out, i, factor * computed_entry(source, row, source_row(source, i)), single)
+    else:
+        memset(out, 0, p * entry_size(single))
+        for e in range(source.entries.row_start[row], source.entries.row_start[row + 1]):
+            i = position_beside(&source.partition, source.entries.columns[e], row)
+            if i >= 0:
+                store_entry(out, i, factor * source.entries.values[e], single)
+
+
+cdef Outcome form_block(Source* source, int p, Arena* arena, StopCheck* stop) noexcept nogil:
+    # Replaces factors by the component's dense block, which lives in the arena. Other sources stay as they are.
+    if source.kind != FACTOR_SOURCE:
+        return RUNNING
+    cdef Py_ssize_t n = source.row_length, first = 0, height, j
+    cdef double* block = <double*>allocate(arena, sizeof(double) * p * p)
+    cdef int mark = arena.count
+    cdef double* factors = <double*>allocate(arena, sizeof(double) * p * n)
+    if arena.wanted:
+        return OUT_OF_MEMORY
+    for j in range(p):
+        memcpy(factors + j * n, stored_row(source, source_row(source, j)), n * sizeof(double))
+    while first < p and not should_stop(stop):
+        height = min(BLOCK_STRIP, p - first)
+        row_products(height, p - first, n, factors + first * n, factors + first * n, block + first * (p + 1), p)
+        first += height
+    release_to(arena, mark)
+    if first < p:
+        return TIME_LIMIT
+    mirror_upper(block, p, p)
+    for j in range(p):
+        block[j * (p + 1)] = source.variances[source_row(source, j)]
+    source.kind, source.rows, source.row_length, source.index = DENSE_SOURCE, block, p, NULL
+    return RUNNING

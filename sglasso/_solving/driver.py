@@ -1,0 +1,105 @@
+"""The one route from a validated problem to its solution: screen, solve the components on threads, assemble."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from .. import _core
+from .._base.blas import serial_blas
+from .._base.csr import Csr
+from .._base.errors import NoSolutionError
+from .._base.threads import run_on_threads, threads_for_scan
+from .._base.validation import FloatArray, Names
+from .._data.samples import Indices
+from .._data.sources import DenseSource, FactorSource, SparseSource
+from . import memory, tiles
+from .problem import Penalty, Problem, Settings, check_variances
+from .solution import STATUS_BY_CODE, Solution, Status
+
+# Beyond this, an eigenvalue for an error message would take seconds.
+LARGEST_TO_DIAGNOSE = 1_500
+
+
+def solve_problem(
+    problem: Problem,
+    settings: Settings,
+    start: Csr | None = None,
+    history: tuple[FloatArray, FloatArray, int] | None = None,
+) -> Solution:
+    """It raises as `solve` does, but leaves warnings to the caller.
+
+    `start` is a precision matrix to start from. `history` is for `Continuation`.
+    """
+    source, penalty = problem.source, problem.penalty
+    parts = threads_for_scan(len(source.variances), settings.n_threads) if isinstance(source, DenseSource) else 1
+    solver = _core.Solver(source, penalty, settings, parts)
+    if not solver.variances_are_good:
+        check_variances(source.variances, penalty, problem.names)
+    if start is not None:
+        solver.start_from(start)
+    if history is not None:
+        solver.use_history(*history)
+    with serial_blas():
+        if not isinstance(source, FactorSource):
+            run_on_threads(solver.screen, parts, solver.cancel)
+        elif (
+            roots := tiles.screen(source.factors, source.variances, penalty, settings.n_threads, settings.deadline)
+        ) is None:
+            return unsolved(source.variances, penalty, problem.names, settings)
+        else:
+            solver.use_components(roots)
+        sizes = solver.group()
+        n_threads, room = memory.plan_threads(sizes, problem, settings)
+        solver.plan(room, n_threads > 1 and sizes[0] >= memory.SIZE_FOR_PARTNER)
+        run_on_threads(lambda _: solver.work(), n_threads, solver.cancel)
+
+    result = solver.result()
+    status = STATUS_BY_CODE[result["outcome"]]
+    if status is Status.NO_SOLUTION:
+        raise NoSolutionError(_why_no_solution(problem, result["culprits"]))
+    if status is Status.OUT_OF_MEMORY:
+        del solver
+        raise memory.shortage(problem, settings, len(result["culprits"]), result["bytes_wanted"], room)
+    return Solution(
+        degrees=result["degrees"],
+        gap=result["gap"],
+        status=status,
+        n_iter=result["n_iter"],
+        l12=penalty.l12,
+        l1=penalty.l1,
+        penalize_diagonal=penalty.penalize_diagonal,
+        names=problem.names,
+        _csr=Csr(*result["csr"]),
+        _trace_and_penalty=result["trace_and_penalty"],
+    )
+
+
+def unsolved(variances: FloatArray, penalty: Penalty, names: Names | None, settings: Settings) -> Solution:
+    """The graph with no edge, for when the time ran out before S was known."""
+    diagonal = Problem(SparseSource(Csr.of(sparse.diags(variances))), penalty, names)
+    return replace(solve_problem(diagonal, settings), gap=math.inf, status=Status.TIME_LIMIT)
+
+
+def _diagnose(problem: Problem, variables: Indices) -> str:
+    if len(variables) > LARGEST_TO_DIAGNOSE:
+        return "S is singular or indefinite"
+    block = problem.source.block(variables)
+    roots = np.sqrt(np.abs(block.diagonal()))
+    roots[roots == 0] = 1
+    with np.errstate(over="ignore"):
+        least = np.linalg.eigvalsh(np.clip(block / np.outer(roots, roots), -1e100, 1e100))[0]
+    if least < -1e-8:
+        return f"S is indefinite (as a correlation matrix its least eigenvalue is {least:.3g})"
+    return "S is singular (too few samples, or collinear columns)"
+
+
+def _why_no_solution(problem: Problem, variables: Indices) -> str:
+    cause = _diagnose(problem, variables)
+    if problem.penalty.is_nil:
+        return f"There is no solution: {cause}, and there is no penalty. Give l12 or l1 a positive value."
+    return (
+        f"There is no solution: {cause}, and no matrix within the penalty's reach of it is positive "
+        "definite. Raise l1, or use l12 with positive weights, which always has one."
+    )

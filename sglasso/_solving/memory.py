@@ -1,0 +1,88 @@
+"""What a component will need, how many threads fit, and what to tell a user whose problem does not fit."""
+
+import bisect
+import math
+
+import numpy as np
+
+from .._base.resources import UNCHECKED_BYTES, available_memory, format_bytes
+from .._data.sources import FactorSource
+from .problem import Problem, Settings
+
+# Solving components with this many matrix entries takes longer than starting a thread.
+ENTRIES_PER_THREAD = 5_000
+# From this size, a second thread can share one component's loops.
+SIZE_FOR_PARTNER = 1_000
+# Beside its dense matrices, a component has vectors, and for each link a working-set entry and one of Ω.
+BYTES_PER_VARIABLE, BYTES_PER_LINK = 1_200, 36
+# Links of a variable that are planned for before the graph is known.
+EXPECTED_LINKS = 64
+
+
+def component_bytes(size: int, method: str, is_penalized: bool = True) -> float:
+    """What a component is expected to need; "auto" does without Newton if it must.
+
+    The definiteness proof falls back on W's own room. Rows beyond the allowance are charged as they grow.
+    """
+    links = min(size, EXPECTED_LINKS) if is_penalized else size
+    matrices = 8.0 * size * size * (3 if method == "newton" else 1)
+    gram = 8.0 * min(2 * EXPECTED_LINKS, size) ** 2
+    return matrices + gram + size * (BYTES_PER_VARIABLE + BYTES_PER_LINK * links)
+
+
+def _bytes_from_source(problem: Problem, size: int, method: str, is_penalized: bool) -> float:
+    """A dense method forms its block of S from factors."""
+    block = 8.0 * size * size if isinstance(problem.source, FactorSource) else 0.0
+    return block + component_bytes(size, method, is_penalized)
+
+
+def plan_threads(sizes: list[int], problem: Problem, settings: Settings) -> tuple[int, float]:
+    """How many threads pay and have room, and the bytes that they may hold. `sizes` is in falling order."""
+    worthwhile = 1 + sum(size * size for size in sizes[1:]) // ENTRIES_PER_THREAD
+    n_threads = min(settings.n_threads, max(worthwhile, 2 if sizes[0] >= SIZE_FOR_PARTNER else 1))
+    most = [_bytes_from_source(problem, size, "newton", is_penalized=False) for size in sizes[:n_threads]]
+    if sum(most) <= UNCHECKED_BYTES:
+        return n_threads, math.inf
+    available = available_memory()
+    if (least := _bytes_from_source(problem, sizes[0], settings.method, not problem.penalty.is_nil)) > available:
+        raise shortage(problem, settings, sizes[0], least, available)
+    while len(most) > 1 and sum(most) > available:
+        most.pop()
+        n_threads = len(most)
+    return n_threads, available
+
+
+def shortage(problem: Problem, settings: Settings, size: int, need: float, available: float) -> MemoryError:
+    room = f"{format_bytes(available)} is available" if need > available else "the system refused it"
+    advice = "A larger penalty would split it."
+    if problem.penalty.is_uniform and need > available:
+        fits = bisect.bisect(
+            range(size), available, key=lambda k: _bytes_from_source(problem, k, settings.method, True)
+        )
+        name, value = _splitting_penalty(problem, max(1, fits - 1))
+        advice = f"{name}={value:.3g} would split it into parts that fit."
+    subject = f"A connected component of {size:,} variables"
+    return MemoryError(f"{subject} needs {format_bytes(need)} or more, but {room}. {advice}")
+
+
+def _splitting_penalty(problem: Problem, fits: int) -> tuple[str, float]:
+    """A penalty at which, by a sample of rows, at most half of `fits` variables have any link at all."""
+    variances, penalty = problem.source.variances, problem.penalty
+    p = len(variances)
+    rows = np.random.default_rng(0).permutation(p)[: max(256, 80 * p // fits)]
+    strongest = np.empty(len(rows))
+    for first in range(0, len(rows), 32):
+        some = rows[first : first + 32]
+        strip = np.abs(problem.source.rows(some))
+        strip[np.arange(len(some)), some] = 0
+        strongest[first : first + 32] = strip.max(axis=1)
+
+    name = "l12" if penalty.l12 > 0 and penalty.penalize_diagonal else "l1"
+    value = getattr(penalty, name) or 1e-3 * strongest.max()
+    while True:
+        # Rounded as it will be printed.
+        value = float(f"{value * 1.03:.3g}")
+        trial = penalty.with_values(**{name: value})
+        multipliers = trial.least_multipliers(variances)
+        if np.mean(strongest > trial.l1 + (multipliers[rows] + multipliers.min()) / 2) * p <= fits / 2:
+            return name, value
