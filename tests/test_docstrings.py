@@ -15,8 +15,6 @@ from matplotlib import pyplot
 
 import sglasso
 
-NOT_YET_IN_NUMPYDOC = ("solve", "fit", "solve_many", "BatchSolution")
-
 SECTIONS = ["Parameters", "Attributes", "Returns", "Raises", "Notes", "References", "Examples"]
 # Classes that users construct. The others are results, warnings and errors.
 CONSTRUCTED = ("SGLasso", "SGLassoCV", "sweep.Study", "sweep.Custom")
@@ -27,7 +25,7 @@ def public_callables():
     """With the methods that the classes define themselves."""
     found = {}
     for name, value in surface.public_objects().items():
-        if callable(value) and name not in NOT_YET_IN_NUMPYDOC:
+        if callable(value):
             found[name] = value
             for member in vars(value) if inspect.isclass(value) else ():
                 method = getattr(value, member, None)

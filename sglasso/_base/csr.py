@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .validation import ROUNDING_ASYMMETRY, FloatArray, real_array
+from .validation import ROUNDING_ASYMMETRY, FloatArray, MatrixLike, SparseMatrix, real_array
 
 
 class Csr(NamedTuple):
@@ -17,7 +17,7 @@ class Csr(NamedTuple):
     values: FloatArray
 
     @classmethod
-    def of(cls, matrix: FloatArray | sparse.sparray) -> "Csr":
+    def of(cls, matrix: MatrixLike) -> "Csr":
         rows = sparse.csr_array(matrix)
         rows.sort_indices()
         return cls(rows.indptr.astype(np.intp), rows.indices.astype(np.intc), rows.data.astype(np.float64))
@@ -28,7 +28,7 @@ class Csr(NamedTuple):
         return sparse.csr_array((self.values, self.columns, row_start), shape=(p, p), copy=copy)
 
 
-def symmetric_csr(value: sparse.sparray, name: str, size: int | None = None) -> Csr:
+def symmetric_csr(value: SparseMatrix, name: str, size: int | None = None) -> Csr:
     """What `symmetric_matrix` is for a dense matrix. Repeated entries are added up, as in SciPy."""
     if size is not None and value.shape != (size, size):
         raise ValueError(f"{name} must have shape {(size, size)}, not {value.shape}")

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._base.csr import Csr, symmetric_csr
 from .._base.resources import require_memory
-from .._base.validation import FloatArray, symmetric_matrix
+from .._base.validation import FloatArray, is_sparse, symmetric_matrix
 from .samples import Indices, Samples, Scaling
 
 _STRIP_ENTRIES = 50_000
@@ -87,7 +87,7 @@ class FactorSource(Source):
 def read_covariance(S: object, name: str, n_threads: int) -> Source:
     return (
         SparseSource(symmetric_csr(S, name))
-        if sparse.issparse(S)
+        if is_sparse(S)
         else DenseSource(symmetric_matrix(S, name, None, n_threads))
     )
 

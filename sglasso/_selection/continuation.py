@@ -6,9 +6,9 @@ import numpy as np
 
 from .._base.csr import Csr
 from .._base.validation import FloatArray
+from .._solving.driver import solve_problem
 from .._solving.problem import Problem, Settings
 from .._solving.solution import Solution, as_start
-from .._solving.solve import solve_problem
 
 # What the dual points of all the sequences that run together may take.
 HISTORY_BYTES = 500e6

@@ -14,9 +14,10 @@ from .._base.errors import ConvergenceWarning, warn
 from .._base.resources import require_memory
 from .._base.validation import FloatArray
 from .._data.sources import DenseSource
+from .._solving.driver import solve_problem
 from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Penalty, Problem, Settings
 from .._solving.solution import Solution, as_start
-from .._solving.solve import checked_start, solve_problem, warn_if_unconverged
+from .._solving.solve import checked_start, warn_if_unconverged
 
 # From x, in units of the knot, and gamma, to the concave ρ(x) and its slope. ρ'(0) = 1.
 Shape: TypeAlias = Callable[[FloatArray, float], tuple[FloatArray, FloatArray]]

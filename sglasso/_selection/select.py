@@ -15,10 +15,11 @@ from .._base.errors import ConvergenceWarning, NoSolutionError, warn
 from .._base.progress import progress_bar
 from .._base.validation import FloatArray, Table
 from .._data.samples import Correlation, Mask, Missing, Recipe, read_samples
+from .._solving.driver import solve_problem
 from .._solving.fit import on_scale
 from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Penalty, Problem, Settings, check_variances
 from .._solving.solution import Solution, as_start
-from .._solving.solve import solve_problem, warn_if_unconverged
+from .._solving.solve import warn_if_unconverged
 from .columns import informative_columns, problem_of, restricted_to
 from .criteria import Criterion, CrossValidation, ExtendedBic, Stars
 from .diagnosis import ExtremeGraph, describe_extreme_graph, warn_of_inflated_precision

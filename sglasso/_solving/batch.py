@@ -1,5 +1,7 @@
 """`solve_many`: a stack of small problems, looped over inside the core."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -23,9 +25,13 @@ from .solution import STATUS_BY_CODE
 class BatchSolution:
     """The results of `solve_many`, as arrays whose first axis runs over the problems.
 
-    The fields mean what they do in `Solution`. A problem with no result (its `status` is "no_solution",
-    "invalid_input" or "out_of_memory") has NaN in `precision`, `objective` and `log_det`, and an
-    infinite `gap`.
+    Attributes
+    ----------
+    precision, objective, log_det
+        As in `Solution`. They are NaN for a problem with no result, whose `status` is "no_solution",
+        "invalid_input" or "out_of_memory".
+    gap, n_iter
+        As in `Solution`. The gap is infinite for a problem with no result.
     """
 
     precision: FloatArray
@@ -67,9 +73,27 @@ def solve_many(
 ) -> BatchSolution:
     """Solve each covariance matrix in a stack of shape (m, p, p).
 
-    The arguments are those of `solve`, except that `l12` and `l1` may also be vectors with one value for
-    each problem, and that `time_limit` is for the whole stack. A problem that fails does not stop the
-    others: it gets a status, and one ConvergenceWarning counts all such.
+    A problem that fails does not stop the others: it gets a status, and one ConvergenceWarning counts all such.
+    Arguments not listed here are those of `solve`; `time_limit` is for the whole stack.
+
+    Parameters
+    ----------
+    stack
+        The covariance matrices.
+    l12, l1
+        As in `solve`, or a vector with one value for each problem.
+
+    Returns
+    -------
+    BatchSolution
+        Arrays whose first axis runs over the problems.
+
+    Examples
+    --------
+    >>> import sglasso
+    >>> S = [[1.0, 0.5], [0.5, 1.0]]
+    >>> (sglasso.solve_many([S, S], l1=[0.1, 0.6]).precision[:, 0, 1] != 0).tolist()
+    [True, False]
     """
     settings = Settings.checked(tol, max_iter, time_limit, method, n_threads)
     matrices = check.real_array(stack, "stack")

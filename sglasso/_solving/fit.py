@@ -1,5 +1,7 @@
 """`fit`: from a data matrix to a solution."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 from numpy.typing import ArrayLike
@@ -55,6 +57,18 @@ def fit(
         "spearman" or "kendall" uses that rank correlation, with the nonparanormal sine transform.
     missing
         What to do with NaN: "error", use the "complete" rows, or use "pairwise" all that is present.
+
+    Returns
+    -------
+    Solution
+        As from `solve`, with the scale that it is on.
+
+    Examples
+    --------
+    >>> import sglasso
+    >>> X = sglasso.simulate.sample(sglasso.simulate.precision("chain", 4, weight=0.4), 2000, seed=0)
+    >>> sglasso.fit(X, l12=0.2, standardize=True).edges
+    [(0, 1), (1, 2), (2, 3)]
     """
     settings = Settings.checked(tol, max_iter, time_limit, method, n_threads)
     recipe = Recipe.checked(standardize, assume_centered, ddof, correlation, missing)

@@ -3,7 +3,7 @@
 import math
 import time
 from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -43,8 +43,8 @@ class Penalty:
         weights: ArrayLike | None = None,
         zeros: ArrayLike | None = None,
     ) -> "Penalty":
-        lasso: Any = l1 if isinstance(l1, float) else check.real_array(l1, "l1")
-        is_matrix = getattr(lasso, "ndim", 0) > 0
+        lasso = l1 if isinstance(l1, float) else check.real_array(l1, "l1")
+        is_matrix = isinstance(lasso, np.ndarray) and lasso.ndim > 0
         return cls(
             check.non_negative_number(l12, "l12"),
             # The solution keeps l1, so it must not change with the caller's array.
@@ -54,8 +54,8 @@ class Penalty:
             None if zeros is None else _zero_mask(zeros, p),
         )
 
-    def with_values(self, **values: Any) -> "Penalty":
-        return replace(self, **values)
+    def with_values(self, **values: float) -> "Penalty":
+        return replace(self, l12=values.get("l12", self.l12), l1=values.get("l1", self.l1))
 
     @property
     def is_uniform(self) -> bool:
@@ -166,7 +166,7 @@ def _penalty_matrix(value: ArrayLike, name: str, p: int) -> FloatArray:
     return check.symmetric_matrix(array, name, p)
 
 
-def _zero_mask(zeros: Any, p: int) -> NDArray[np.bool_]:
+def _zero_mask(zeros: ArrayLike | set[tuple[int, int]], p: int) -> NDArray[np.bool_]:
     """A symmetric mask from a boolean matrix or from (i, j) pairs."""
     expected = f"zeros must be a boolean matrix of shape {(p, p)} or a list of (i, j) index pairs"
     try:

@@ -1,17 +1,18 @@
 """`solve`: from a covariance matrix to a solution."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from .. import _core
 from .._base import validation as check
 from .._base.blas import serial_blas
 from .._base.csr import Csr, symmetric_csr
 from .._base.errors import ConvergenceWarning, warn
+from .._base.validation import MatrixLike
 from .._data.sources import read_covariance
 from .driver import solve_problem
 from .problem import (
@@ -35,7 +36,7 @@ _ADVICE = {
 
 
 def solve(
-    S: ArrayLike,
+    S: MatrixLike,
     *,
     l12: float = 0.0,
     l1: ArrayLike = 0.0,
@@ -45,7 +46,7 @@ def solve(
     tol: float = DEFAULT_TOL,
     max_iter: int = DEFAULT_MAX_ITER,
     time_limit: float | None = None,
-    warm_start: Solution | ArrayLike | None = None,
+    warm_start: Solution | MatrixLike | None = None,
     method: Method = "auto",
     n_threads: int | None = None,
 ) -> Solution:
@@ -58,7 +59,8 @@ def solve(
     Parameters
     ----------
     S
-        A symmetric matrix, which need not be positive definite. A data frame's column names are kept.
+        A symmetric matrix, which need not be positive definite. A data frame's column names are kept, and
+        a SciPy sparse matrix stays sparse.
     l12
         The Structured Graphical Lasso's penalty, in the units of S squared.
     l1
@@ -95,6 +97,21 @@ def solve(
         If it is proven that the objective has no minimum. This is a ValueError, as is any other bad input.
     MemoryError
         If a connected component needs more memory than is available.
+
+    References
+    ----------
+    K. X. Chiong and H. R. Moon, "Estimation of graphical models using the L1,2 norm", The Econometrics Journal,
+    doi:10.1111/ectj.12104.
+
+    J. Friedman, T. Hastie and R. Tibshirani (2008), "Sparse inverse covariance estimation with the graphical lasso",
+    Biostatistics 9(3), 432-441.
+
+    Examples
+    --------
+    >>> import sglasso
+    >>> solution = sglasso.solve([[1.0, 0.6, 0.18], [0.6, 1.0, 0.3], [0.18, 0.3, 1.0]], l1=0.25)
+    >>> solution.edges, solution.converged
+    ([(0, 1), (1, 2)], True)
     """
     settings = Settings.checked(tol, max_iter, time_limit, method, n_threads)
     source = read_covariance(S, "S", settings.n_threads)
@@ -106,14 +123,14 @@ def solve(
     return solution
 
 
-def checked_start(warm_start: Any, p: int, name: str = "warm_start") -> Csr | None:
+def checked_start(warm_start: Solution | MatrixLike | None, p: int, name: str = "warm_start") -> Csr | None:
     if warm_start is None:
         return None
     if isinstance(warm_start, Solution):
         if warm_start.p != p:
             raise ValueError(f"{name} has {warm_start.p} variables, but the problem has {p}")
         return as_start(warm_start)
-    if sparse.issparse(warm_start):
+    if check.is_sparse(warm_start):
         start = symmetric_csr(warm_start, name, p)
     else:
         matrix = check.symmetric_matrix(warm_start, name, p)
