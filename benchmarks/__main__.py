@@ -9,33 +9,76 @@ from threadpoolctl import threadpool_limits
 
 import sglasso
 
-from . import markdown, race, rivals, targets
-from .problems import RACE, Row, Unavailable, correlation
+from . import large, large_tables, markdown, methods, race, rivals, targets
+from .problems import LONG_CHAIN, RACE, Row, Unavailable, correlation
 from .tables import TARGETS, Target
 from .timing import best_times
 
-PARTS = ("race", "field", "targets", "scaling")
+# The parts whose tables can be measured a few rows at a time.
+BY_ROWS = {
+    "large": large_tables.large_table,
+    "methods": large_tables.methods_table,
+    "release": large_tables.release_table,
+    "squic": large_tables.squic_table,
+}
+ONLY_BY_NAME = ("million", "release")
+FIELD_LIMIT = 10
+FIT_SIZES = (2_000, 5_000, 10_000, 20_000, 50_000, 100_000)
+# Seconds against p, by the legend's label.
+Curves = dict[str, dict[int, float]]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}, or single targets (default: all)")
-    parser.add_argument("--data", type=Path, help="the folder of stocks.npz, fredmd.npz, khan.npz and colon.npz")
-    parser.add_argument("--glassofast", type=Path, help="a shared library of glassoFast's Fortran routine")
-    parser.add_argument("--limit", type=float, default=10, help="seconds for each rival other than glassoFast")
-    parser.add_argument("--docs", action="store_true", help="write the results into docs/performance.md")
-    options = parser.parse_args()
+    parts = {"race": _race, "field": _field, "targets": _targets, "scaling": _scaling, **BY_ROWS}
+    parts |= {"per-variable": large_tables.per_variable_table, "million": large_tables.million_table}
     by_key = {target.key: target for target in TARGETS}
-    if unknown := set(options.parts) - {*PARTS, *by_key}:
-        parser.error(f"no part {min(unknown)!r}; the single targets are {', '.join(by_key)}")
-    for part in options.parts or PARTS:
+    options = _options(list(parts), list(by_key))
+    for part in options.parts or [part for part in parts if part not in ONLY_BY_NAME]:
         if part in by_key:
             print(*_target_row(by_key[part], options.data), sep=" | ", flush=True)
             continue
-        text = {"race": _race, "field": _field, "targets": _targets, "scaling": _scaling}[part](options)
+        try:
+            text = parts[part](options)
+        except Unavailable as reason:
+            print(f"{part} is left out: {reason}", file=sys.stderr)
+            continue
         print(f"\n{text}\n", flush=True)
         if options.docs:
-            markdown.fill(markdown.DOCS / "performance.md", part, text)
+            markdown.fill(markdown.DOCS / "performance.md", part, text, bool(options.rows) and part in BY_ROWS)
+
+
+def _options(parts: list[str], single_targets: list[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    add = parser.add_argument
+    add(
+        "parts",
+        nargs="*",
+        help=f"of {', '.join(parts)}, or single targets (default: all but {' and '.join(ONLY_BY_NAME)})",
+    )
+    add("--data", type=Path, help="the folder of the real data: stocks.npz, cortex.npz and so on")
+    add("--glassofast", type=Path, help="a shared library of glassoFast's Fortran routine")
+    add("--squic", type=_file, help="SQUIC's shared library")
+    add("--released", type=_file, metavar="PYTHON", help="the interpreter of an environment with an earlier release")
+    add("--limit", type=float, help=f"seconds for each attempt in field (default: {FIELD_LIMIT}) and in squic")
+    add("--rows", type=lambda text: set(text.split(",")), help=f"for {', '.join(BY_ROWS)}: such as lung,cortex-0.9")
+    add("--rounds", type=int, help="for those and per-variable (default: up to three, and one of a slow row)")
+    add("--docs", action="store_true", help="write the results into docs/performance.md")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - {*parts, *single_targets}:
+        parser.error(f"no part {min(unknown)!r}; the single targets are {', '.join(single_targets)}")
+    rows = [*large.ROWS, *methods.ROWS]
+    if unknown := (options.rows or set()) - {label for row in rows for label in (row.name, row.key)}:
+        parser.error(f"no row {min(unknown)!r}; the rows are {', '.join(dict.fromkeys(row.key for row in rows))}")
+    if options.rounds is not None and options.rounds < 1:
+        parser.error("--rounds must be at least 1")
+    return options
+
+
+def _file(text: str) -> Path:
+    # Not resolved: an environment's interpreter is a link that leads out of the environment.
+    if not (path := Path(text).absolute()).is_file():
+        raise argparse.ArgumentTypeError(f"no file {text}")
+    return path
 
 
 def _available(makers: Mapping[str, Callable[[], rivals.Rival]]) -> dict[str, rivals.Rival]:
@@ -106,7 +149,7 @@ def _race(options: argparse.Namespace) -> str:
 
 def _field(options: argparse.Namespace) -> str:
     field = _available(rivals.OTHERS)
-    results = _run(field, options.data, options.limit)
+    results = _run(field, options.data, options.limit or FIELD_LIMIT)
     rows = [[row.name, row.l1, *(_ratio(result, name) for name in field)] for row, result in results.items()]
     return markdown.table(["problem", "`l1`", *field], rows)
 
@@ -126,10 +169,8 @@ def _targets(options: argparse.Namespace) -> str:
     return markdown.table(["measure", "aim", "result"], rows)
 
 
-def _scaling(options: argparse.Namespace) -> str:
-    from matplotlib.figure import Figure
-
-    curves: dict[str, dict[int, float]] = {}
+def _solve_curves(options: argparse.Namespace) -> Curves:
+    curves: Curves = {}
     field = _glasso_fast(options)
     for p in (5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000):
         result = race.run_row(Row(f"chain{p}", 0.2, targets.CHAIN_PENALTY["l12"]), field, None, limit=300)
@@ -145,13 +186,31 @@ def _scaling(options: argparse.Namespace) -> str:
         print(p, times, file=sys.stderr, flush=True)
         for name, seconds in times.items():
             curves.setdefault(name, {})[p] = seconds
+    return curves
 
-    figure = Figure(figsize=(6.5, 4.2), layout="constrained")
-    ax = figure.add_subplot(xscale="log", yscale="log", xlabel="p (chain graph, n = 500)", ylabel="seconds, one thread")
-    for name, curve in curves.items():
-        ax.plot(list(curve), list(curve.values()), ".-", label=name)
-    ax.grid(alpha=0.3)
-    ax.legend()
+
+def _fit_curves(options: argparse.Namespace) -> Curves:
+    curves: Curves = {"sglasso, l1": {}, "sglasso, l12": {}, "the tiles in BLAS alone": {}}
+    for p in FIT_SIZES:
+        tiles, runs = large.against_tiles(LONG_CHAIN._replace(name=f"chain{p}"), None, options.rounds)
+        times = [*(run.seconds for run in runs), tiles]
+        print(p, times, file=sys.stderr, flush=True)
+        for curve, seconds in zip(curves.values(), times, strict=True):
+            curve[p] = seconds
+    return curves
+
+
+def _scaling(options: argparse.Namespace) -> str:
+    from matplotlib.figure import Figure
+
+    panels = {"solve, from S (n = 500)": _solve_curves(options), "fit, from samples (n = 200)": _fit_curves(options)}
+    figure = Figure(figsize=(10, 4.2), layout="constrained")
+    for ax, (title, curves) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+        ax.set(title=title, xscale="log", yscale="log", xlabel="p (chain graph)", ylabel="seconds, one thread")
+        for name, curve in curves.items():
+            ax.plot(list(curve), list(curve.values()), ".-", label=name)
+        ax.grid(alpha=0.3)
+        ax.legend()
     folder = markdown.DOCS / "figures" if options.docs else markdown.DOCS.parent / "build"
     folder.mkdir(exist_ok=True)
     figure.savefig(folder / "scaling.png", dpi=110)

@@ -1,5 +1,6 @@
 """The problems that speed is measured on, and an objective that shares no code with the solver."""
 
+import math
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,11 +9,20 @@ import numpy as np
 
 
 class Row(NamedTuple):
-    """A correlation matrix by name, with a penalty for each estimator. The diagonal is penalised."""
+    """Data by name, with a penalty for each estimator. The diagonal is penalised. `n` is for generated data."""
 
     name: str
     l1: float
-    l12: float
+    l12: float = 0.0
+    n: int = 500
+
+    @property
+    def key(self) -> str:
+        return f"{self.name}-{self.l1}"
+
+    @property
+    def penalties(self) -> list[dict[str, float]]:
+        return [{name: value} for name, value in (("l1", self.l1), ("l12", self.l12)) if value]
 
 
 RACE = [
@@ -26,19 +36,43 @@ RACE = [
     Row("colon", 0.7, 0.35),
     Row("ar100", 0.01, 0.0001),
 ]
-_SYNTHETIC = re.compile(r"(chain|hub|ar)(\d+)")
+# These are fitted from the standardised samples, so S is never formed.
+LARGE = [
+    Row("chain20000", 0.3, 0.2, n=200),
+    Row("field20164", 0.5, 0.3, n=200),
+    Row("cortex", 0.9, 0.85),
+    Row("cortex", 0.8, 0.7),
+    Row("lung", 0.6, 0.45),
+]
+LONG_CHAIN = Row("chain100000", 0.3, 0.2, n=200)
+MILLION = Row("chain1000000", 0.45, n=100)
+FIELDS = [Row("field10000", 0.5, 0.3, n=200), Row("field99856", 0.5, 0.3, n=200)]
+# Many weak random edges, so that W fills in.
+FILLING = Row("hub8000", 0.15)
+_SYNTHETIC = re.compile(r"(chain|hub|field|ar)(\d+)")
 
 
 class Unavailable(NotImplementedError):
     """A data set or a rival is not there. asv skips a benchmark whose setup raises NotImplementedError."""
 
 
+def require(name: str, data: Path | None) -> None:
+    if not _SYNTHETIC.fullmatch(name) and (data is None or not (data / f"{name}.npz").exists()):
+        raise Unavailable(f"needs {name}.npz in the data folder")
+
+
 def samples(name: str, data: Path | None = None, n: int = 500) -> Any:
-    """`data`/name.npz, or a chain with correlation 0.5, or stars of 20 with correlation 0.4 to the centre."""
+    """`data`/name.npz, or a chain with correlation 0.5, or stars of 20 with correlation 0.4 to the centre, or a
+    field: blurred noise on a square torus."""
+    require(name, data)
     if not (match := _SYNTHETIC.fullmatch(name)):
-        if data is None or not (data / f"{name}.npz").exists():
-            raise Unavailable(f"needs {name}.npz in the data folder")
-        return np.load(data / f"{name}.npz")["X"]
+        return np.load(data / f"{name}.npz")["X"].astype(float)
+    if match[1] == "field":
+        from scipy.ndimage import gaussian_filter
+
+        side = math.isqrt(int(match[2]))
+        noise = np.random.default_rng(0).standard_normal((n, side, side))
+        return gaussian_filter(noise, (0, 1, 1), mode="wrap").reshape(n, -1)
     variables = np.random.default_rng(0).standard_normal((int(match[2]), n))
     for child in range(1, len(variables)):
         parent, rho = (child - 1, 0.5) if match[1] == "chain" else (child // 20 * 20, 0.4)
@@ -47,13 +81,18 @@ def samples(name: str, data: Path | None = None, n: int = 500) -> Any:
     return np.ascontiguousarray(variables.T)
 
 
+def unit_columns(X: Any) -> Any:
+    """Centred, and scaled so that the columns' products are their correlations."""
+    X = X - X.mean(axis=0)
+    X /= np.linalg.norm(X, axis=0)
+    return X
+
+
 def correlation(name: str, data: Path | None = None) -> Any:
     """Of `samples(name)`; "ar<p>" is the ill-conditioned 0.99 ** |i − j|."""
     if (match := _SYNTHETIC.fullmatch(name)) and match[1] == "ar":
         return 0.99 ** np.abs(np.subtract.outer(*[np.arange(int(match[2]))] * 2))
-    X = samples(name, data)
-    X = X - X.mean(axis=0, dtype=float)
-    X /= np.linalg.norm(X, axis=0)
+    X = unit_columns(samples(name, data))
     # The copy avoids OpenBLAS's threaded syrk, which crashes at p = 20,000.
     S = X.T.copy() @ X
     # Some rivals refuse asymmetry in the last digit.
@@ -70,3 +109,20 @@ def objective(precision: Any, S: Any, l1: float = 0.0, l12: float = 0.0) -> floa
     degrees = np.abs(omega).sum(axis=1)
     value = np.vdot(S, omega) - log_det + (l1 + l12 * degrees) @ degrees
     return float(value) if np.isfinite(value) else np.inf
+
+
+def sparse_objective(precision: Any, X: Any, l1: float) -> float:
+    """`objective` of a SciPy sparse matrix on the correlations of X, with no dense p × p matrix."""
+    from scipy.sparse.linalg import splu
+
+    omega = ((precision + precision.T) / 2).tocsc()
+    try:
+        factors = splu(omega, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return np.inf
+    # When every pivot lies on the diagonal, they are all positive just if the matrix is positive definite.
+    pivots = factors.U.diagonal()
+    if not (np.array_equal(factors.perm_r, factors.perm_c) and (pivots > 0).all()):
+        return np.inf
+    columns = unit_columns(X).T
+    return float(np.vdot(columns, omega @ columns) - np.log(pivots).sum() + l1 * np.abs(omega.data).sum())

@@ -1,4 +1,5 @@
-"""The asv suites. SGLASSO_DATA names the folder of real data, and SGLASSO_GLASSOFAST that rival's library."""
+"""The asv suites. SGLASSO_DATA names the folder of real data, and SGLASSO_GLASSOFAST and SGLASSO_SQUIC those
+rivals' libraries."""
 
 import os
 from pathlib import Path
@@ -8,9 +9,11 @@ from threadpoolctl import threadpool_limits
 
 import sglasso
 
-from . import race, rivals, targets
-from .problems import RACE, Unavailable, correlation
+from . import large, methods, per_variable, race, rivals, squic_race, targets
+from .calls import Call, measure
+from .problems import FIELDS, LARGE, RACE, Row, Unavailable, correlation, require
 from .tables import TARGETS
+from .tiles import tile_seconds
 
 
 def _from_environment(name: str) -> Path | None:
@@ -18,6 +21,16 @@ def _from_environment(name: str) -> Path | None:
 
 
 DATA, LIBRARY = _from_environment("SGLASSO_DATA"), _from_environment("SGLASSO_GLASSOFAST")
+SQUIC = _from_environment("SGLASSO_SQUIC")
+PENALTIES = ["l1", "l12"]
+
+
+def _call(rows: list[Row], problem: str, penalty: str) -> Call:
+    row = next(row for row in rows if row.key == problem)
+    require(row.name, DATA)
+    if not getattr(row, penalty):
+        raise Unavailable(f"{problem} has no {penalty}")
+    return Call(row, DATA, {penalty: getattr(row, penalty)})
 
 
 class AgainstReference:
@@ -39,7 +52,7 @@ class AgainstReference:
 
 
 class Race:
-    params: ClassVar = [f"{row.name}-{row.l1}" for row in RACE]
+    params: ClassVar = [row.key for row in RACE]
     param_names = ("problem",)
     timeout = 600
     unit = "ratio"
@@ -57,6 +70,80 @@ class Race:
     def track_sglasso_over_glasso(self, problem: str) -> float:
         result = race.run_row(self.row, {}, DATA, limit=0)
         return result.sglasso / result.glasso
+
+
+class Large:
+    params = ([row.key for row in large.ROWS], PENALTIES)
+    param_names = ("problem", "penalty")
+    timeout = 1800
+
+    def setup(self, problem: str, penalty: str) -> None:
+        self.call = _call(large.ROWS, problem, penalty)
+
+    def track_time_over_tiles(self, problem: str, penalty: str) -> float:
+        return measure(self.call).seconds / tile_seconds(self.call.row, DATA)
+
+    def track_peak_gigabytes(self, problem: str, penalty: str) -> float:
+        return measure(self.call).peak / 1e9
+
+
+class Million:
+    """It takes long, so it runs only where SGLASSO_MILLION is set."""
+
+    timeout = 7200
+
+    def setup_cache(self) -> dict[str, float]:
+        if not os.environ.get("SGLASSO_MILLION"):
+            raise Unavailable("SGLASSO_MILLION is not set")
+        tiles, (run,) = large.against_sampled_tiles()
+        return {"over_tiles": run.seconds / tiles, "gigabytes": run.peak / 1e9}
+
+    def track_time_over_tiles(self, figures: dict[str, float]) -> float:
+        return figures["over_tiles"]
+
+    def track_peak_gigabytes(self, figures: dict[str, float]) -> float:
+        return figures["gigabytes"]
+
+
+class PerVariable:
+    params = (per_variable.Cost._fields, PENALTIES)
+    param_names = ("cost", "penalty")
+    timeout = 1800
+    unit = "ratio"
+
+    def track_growth(self, cost: str, penalty: str) -> float:
+        small, big = per_variable.costs(FIELDS, {penalty: getattr(FIELDS[0], penalty)}, None)
+        return getattr(big, cost) / getattr(small, cost)
+
+
+class Methods:
+    params = ([row.key for row in methods.ROWS], PENALTIES)
+    param_names = ("problem", "penalty")
+    timeout = 1800
+    unit = "ratio"
+
+    def setup(self, problem: str, penalty: str) -> None:
+        self.call = _call(methods.ROWS, problem, penalty)
+
+    def track_auto_over_the_better(self, problem: str, penalty: str) -> float:
+        times = methods.compare(self.call, methods.CHOICES, None, None)
+        return times["auto"].seconds / min(times[method] for method in methods.CHOICES).seconds
+
+
+class AgainstSquic:
+    params: ClassVar = [row.key for row in LARGE]
+    param_names = ("problem",)
+    timeout = 1800
+    unit = "ratio"
+
+    def setup(self, problem: str) -> None:
+        if SQUIC is None:
+            raise Unavailable("no SQUIC library was given")
+        self.row = _call(LARGE, problem, "l1").row
+
+    def track_least_speedup(self, problem: str) -> float:
+        ours, theirs = squic_race.run_row(self.row, DATA, SQUIC, None, None)
+        return theirs.seconds / ours.seconds if theirs.arrived or theirs.stopped else float("nan")
 
 
 class Targets:

@@ -13,9 +13,9 @@ from threadpoolctl import threadpool_limits
 
 import sglasso
 from sglasso import sweep
-from sglasso._solving import tiles as _tiles
 
-from .problems import correlation, objective, samples
+from .large import against_tiles
+from .problems import Row, correlation, objective, samples
 from .race import ARRIVAL
 from .timing import best_times, in_fresh_process, peak_growth, process_bytes, timed
 
@@ -108,33 +108,15 @@ def warm_path(data: Path | None) -> Figures:
     return figures
 
 
-def _tiled(p: int) -> Figures:
-    from scipy.sparse.csgraph import connected_components
-
-    X = samples(f"hub{p}", n=200)
-    factors = np.ascontiguousarray(X.T / np.sqrt(200))
-    padded, _ = _tiles.tile_operand(factors, np.full(p, 0.18), np.ones(p))
-    del factors
-    tile, size = np.empty((_tiles.TILE,) * 2, padded.dtype), _tiles.TILE
-    solutions = []
-
-    def products() -> None:
-        for row in range(0, p, size):
-            for column in range(row, p, size):
-                np.matmul(padded[row : row + size], padded[column : column + size].T, out=tile)
-
-    def fit() -> None:
-        solutions.append(sglasso.fit(X, l1=0.36, standardize=True, n_threads=1))
-
-    with threadpool_limits(1):
-        whole, blas = best_times(fit, products, least_rounds=2)
-    largest = np.bincount(connected_components(solutions[0].precision_sparse)[1]).max()
-    return {"over_blas": whole / blas, "gigabytes": process_bytes("VmHWM") / 1e9, "seconds": whole, "largest": largest}
-
-
 def tiled(p: int = 100_000) -> Figures:
-    """The products alone are timed in the type that `fit` uses for them. Memory is the whole process's."""
-    return in_fresh_process(_tiled, p)
+    """Memory is the whole process's."""
+    blas, (run,) = against_tiles(Row(f"hub{p}", 0.36, n=200), None, rounds=2)
+    return {
+        "over_blas": run.seconds / blas,
+        "gigabytes": run.peak / 1e9,
+        "seconds": run.seconds,
+        "largest": run.largest,
+    }
 
 
 def cross_validation(data: Path | None) -> Figures:

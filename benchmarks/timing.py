@@ -1,13 +1,17 @@
 """Timing, peak memory, and running a measurement in a process of its own."""
 
-import json
 import multiprocessing
+import pickle
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
+
+ROOT = Path(__file__).resolve().parents[1]
+MOST_ROUNDS, SECONDS_FOR_ROUNDS = 3, 10.0
 
 
 def timed(call: Callable[[], Any]) -> tuple[float, Any]:
@@ -24,27 +28,49 @@ def best_times(*calls: Callable[[], Any], seconds: float = 3.0, least_rounds: in
     return [min(times) for times in zip(*rounds, strict=True)]
 
 
+def turns(rounds: int | None) -> Iterator[int]:
+    """So many rounds, or by default a few, of which none starts once the time for them is spent."""
+    deadline = time.perf_counter() + SECONDS_FOR_ROUNDS
+    for turn in range(rounds or MOST_ROUNDS):
+        if rounds or time.perf_counter() < deadline:
+            yield turn
+
+
 def process_bytes(field: str) -> int:
     """VmRSS is resident now, and VmHWM at the peak. Linux only."""
     words = Path("/proc/self/status").read_text().split()
     return 1024 * int(words[words.index(f"{field}:") + 1])
 
 
+def reset_peak() -> int:
+    """Lowers VmHWM to what is resident now, and returns that."""
+    Path("/proc/self/clear_refs").write_text("5")
+    return process_bytes("VmRSS")
+
+
 def peak_growth(call: Callable[[], Any]) -> int:
     """How far the call raises resident memory. Use a fresh process: freed memory is reused unseen."""
-    Path("/proc/self/clear_refs").write_text("5")
-    before = process_bytes("VmRSS")
+    before = reset_peak()
     call()
     return process_bytes("VmHWM") - before
 
 
-def in_fresh_process(function: Callable[..., Any], *arguments: Any) -> Any:
-    """For a module-level function whose arguments and result are plain numbers and dicts."""
-    call = (
-        f"from {function.__module__} import {function.__name__} as f; print(json.dumps(f(*{arguments}), default=float))"
+def in_fresh_process(function: Callable[..., Any], *arguments: Any, python: Path | None = None) -> Any:
+    """For a module-level function whose arguments and result can be pickled.
+
+    Another `python` imports the sglasso of its own environment, and only the benchmarks from this tree.
+    """
+    script = (
+        f"import pathlib, pickle, sys; sys.path.insert(0, {str(ROOT)!r}); import benchmarks;"
+        f"{'del sys.path[0];' if python else ''}"
+        "function, arguments = pickle.load(sys.stdin.buffer); result = function(*arguments);"
+        "pathlib.Path(sys.argv[1]).write_bytes(pickle.dumps(result))"
     )
-    command = [sys.executable, "-c", f"import json; {call}"]
-    return json.loads(subprocess.run(command, cwd=Path(__file__).parents[1], stdout=subprocess.PIPE, check=True).stdout)
+    # Whatever a rival prints stays out of both the result and the tables.
+    with tempfile.NamedTemporaryFile() as result:
+        command = [python or sys.executable, "-P", "-c", script, result.name]
+        subprocess.run(command, input=pickle.dumps((function, arguments)), stdout=sys.__stderr__, check=True)
+        return pickle.load(result)
 
 
 def within(limit: float, call: Callable[[], Any]) -> Any:
