@@ -17,13 +17,14 @@ from numpy.typing import NDArray
 
 from .._base import validation as check
 from .._base.errors import warn
+from .._base.executors import DaskClient, check_executor
 from .._base.progress import progress_bar
 from .._base.resources import default_workers
 from . import _journal
 from ._comparison import covers, difference
 from ._grid import canonical, cells_of, stable_hash
 from ._journal import Record
-from ._on_executor import DaskClient, on_executor
+from ._on_executor import on_executor
 from ._on_joblib import on_joblib
 from ._plan import Custom, Plan, Study
 from ._tasks import Task
@@ -103,8 +104,7 @@ def run(
     workers = None if n_workers is None else check.integer(n_workers, "n_workers")
     if len(shard) != 2 or check.integer(shard[0], "shard's K") > check.integer(shard[1], "shard's N"):
         raise ValueError(f"shard must be (K, N) with K from 1 to N, not {shard}")
-    if executor is not None and not hasattr(executor, "submit"):
-        raise ValueError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}")
+    check_executor(executor)
     description, folder = plan._describe(), Path(folder)
     headers = _journal.headers(folder)
     _require_same_study(folder, headers, description, extend)
