@@ -2,7 +2,7 @@
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_EPSILON, FLT_EPSILON, LDBL_EPSILON
-from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite, isnan, log, sqrt
+from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite, isnan, log, pow, sqrt
 from libc.stdlib cimport calloc, free, malloc, qsort
 from libc.string cimport memcpy, memset
 
@@ -29,11 +29,15 @@ include "_engine/problem/component.pxi"
 include "_engine/problem/bound.pxi"
 include "_engine/problem/existence.pxi"
 include "_engine/problem/screening.pxi"
+include "_engine/problem/tiles.pxi"
+include "_engine/problem/near_pairs.pxi"
+include "_engine/problem/clusters.pxi"
 
 include "_engine/column/column.pxi"
 include "_engine/column/ascent.pxi"
 include "_engine/column/working_set.pxi"
 include "_engine/column/update.pxi"
+include "_engine/column/near_box.pxi"
 include "_engine/column/schedule.pxi"
 
 include "_engine/dense/dual.pxi"
@@ -45,11 +49,18 @@ include "_engine/dense/start.pxi"
 include "_engine/dense/ascend.pxi"
 include "_engine/dense/inverse.pxi"
 
+include "_engine/sparse/blocks.pxi"
+include "_engine/sparse/sweep.pxi"
+include "_engine/sparse/certificate.pxi"
+include "_engine/sparse/ascend.pxi"
+
 include "_engine/newton/model.pxi"
 include "_engine/newton/newton.pxi"
 
 include "_engine/batch/lanes.pxi"
 
+include "_engine/driver/dense_route.pxi"
+include "_engine/driver/sparse_route.pxi"
 include "_engine/driver/dispatch.pxi"
 include "_engine/driver/solver.pxi"
 include "_engine/driver/stack.pxi"
@@ -90,7 +101,7 @@ def log_det(const Py_ssize_t[::1] row_start, const int[::1] columns, const doubl
                 rows[i].size = row_start[i + 1] - row_start[i]
                 rows[i].index = <int*>&columns[0] + row_start[i]
                 rows[i].value = <double*>&values[0] + row_start[i]
-            result = sparse_log_det(rows, p, 0, NO_SPARE, &arena, &stop)
+            result = sparse_log_det(rows, p, finest_dropping(False), NO_SPARE, &arena, &stop)
         release_to(&arena, 0)
     task.raise_interruption()
     if arena.wanted:

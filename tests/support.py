@@ -4,8 +4,11 @@ import subprocess
 import sys
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
-METHODS = ["auto", "block", "newton"]
+METHODS = ["auto", "block", "newton", "sparse"]
+# Keeps MPI on shared memory and the loopback interface.
+LOCAL_MPI = {"HYDRA_IFACE": "lo", "UCX_TLS": "self,sm", "FI_PROVIDER": "shm", "OMPI_MCA_btl": "self,vader"}
 GRUNFELD_EDGES = {(0, j) for j in range(1, 9)} | {(1, j) for j in range(2, 10)} | {(2, j) for j in (3, 5, 7, 8)}
 
 
@@ -21,6 +24,13 @@ def chain_samples(n, p, seed=0, rho=0.5, length=None):
         if j % (length or p):
             X[:, j] = rho * X[:, j - 1] + np.sqrt(1 - rho**2) * X[:, j]
     return X
+
+
+def field_samples(n, side, seed=0):
+    """Blurred noise on a torus, with unit variances and the variables in random order."""
+    rng = np.random.default_rng(seed)
+    X = gaussian_filter(rng.standard_normal((n, side, side)), (0, 1, 1), mode="wrap").reshape(n, -1)
+    return (X / X.std(axis=0))[:, rng.permutation(side * side)]
 
 
 def covariance(X):

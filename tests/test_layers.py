@@ -52,9 +52,10 @@ def test_only_its_own_module_reads_a_solutions_private_fields():
 SHARED = ["kernels", "runtime", "algebra", "problem", "column"]
 ENGINE = {name: SHARED[:k] for k, name in enumerate(SHARED)} | {
     "dense": SHARED,
+    "sparse": SHARED,
     "newton": [*SHARED, "dense"],
     "batch": [*SHARED, "dense"],
-    "driver": [*SHARED, "dense", "newton", "batch"],
+    "driver": [*SHARED, "dense", "sparse", "newton", "batch"],
 }
 INCLUDES = re.findall(r'^include "_engine/(.*)"', (PACKAGE / "_core.pyx").read_text(encoding="utf-8"), re.MULTILINE)
 CODE = {

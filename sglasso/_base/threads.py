@@ -86,7 +86,11 @@ def map_on_threads(function: Callable[[Item], T], items: Sequence[Item], n_threa
             except IndexError:
                 return
             raise_if_cancelled()
-            results[position] = function(item)
+            try:
+                results[position] = function(item)
+            except BaseException:
+                pending.clear()
+                raise
 
     run_on_threads(work, max(1, min(n_threads, len(items))))
     return results

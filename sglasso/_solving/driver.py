@@ -16,10 +16,12 @@ from .._data.samples import Indices
 from .._data.sources import DenseSource, FactorSource, SparseSource
 from . import memory, tiles
 from .problem import Penalty, Problem, Settings, check_variances
+from .reach import default_reach
 from .solution import STATUS_BY_CODE, Solution, Status
 
 # Beyond this, an eigenvalue for an error message would take seconds.
 LARGEST_TO_DIAGNOSE = 1_500
+_ON_THREADS = tiles.Spread()
 
 
 def solve_problem(
@@ -27,6 +29,7 @@ def solve_problem(
     settings: Settings,
     start: Csr | None = None,
     history: tuple[FloatArray, FloatArray, int] | None = None,
+    spread: tiles.Spread = _ON_THREADS,
 ) -> Solution:
     """It raises as `solve` does, but leaves warnings to the caller.
 
@@ -42,16 +45,12 @@ def solve_problem(
     if history is not None:
         solver.use_history(*history)
     with serial_blas():
-        if not isinstance(source, FactorSource):
-            run_on_threads(solver.screen, parts, solver.cancel)
-        elif (
-            roots := tiles.screen(source.factors, source.variances, penalty, settings.n_threads, settings.deadline)
-        ) is None:
+        try:
+            has_near_pairs = _screen(solver, parts, problem, settings, spread)
+        except TimeoutError:
             return unsolved(source.variances, penalty, problem.names, settings)
-        else:
-            solver.use_components(roots)
         sizes = solver.group()
-        n_threads, room = memory.plan_threads(sizes, problem, settings)
+        n_threads, room = memory.plan_threads(sizes, problem, settings, has_near_pairs)
         solver.plan(room, n_threads > 1 and sizes[0] >= memory.SIZE_FOR_PARTNER)
         run_on_threads(lambda _: solver.work(), n_threads, solver.cancel)
 
@@ -74,6 +73,27 @@ def solve_problem(
         _csr=Csr(*result["csr"]),
         _trace_and_penalty=result["trace_and_penalty"],
     )
+
+
+def _screen(solver: _core.Solver, parts: int, problem: Problem, settings: Settings, spread: tiles.Spread) -> bool:
+    """Links the solver's variables. Returns whether its components can have near pairs."""
+    source, p = problem.source, len(problem.source.variances)
+    if isinstance(source, FactorSource):
+        found = tiles.screen(source, problem, settings, spread)
+        if found.reach is not None:
+            solver.use_near_pairs(found.reach, found.near)
+        run_on_threads(solver.screen, parts, solver.cancel)
+        solver.unite(found.links)
+        return found.reach is not None
+    run_on_threads(solver.screen, parts, solver.cancel)
+    is_large = p >= _core.LIMITS["sparse_size"] and settings.method != "newton"
+    if not (is_large or settings.method == "sparse") or not problem.penalty.is_uniform or problem.penalty.is_nil:
+        return False
+    # What a sparse S does not store is zero.
+    solver.use_near_pairs(
+        np.zeros(p) if isinstance(source, SparseSource) else default_reach(source, problem.penalty), None
+    )
+    return True
 
 
 def unsolved(variances: FloatArray, penalty: Penalty, names: Names | None, settings: Settings) -> Solution:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from concurrent.futures import Executor
 from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
+from .._base.executors import DaskClient, check_executor
 from .._data.covariance import covariance_of, variances_of
 from .._data.samples import Correlation, Missing, Recipe, Samples, Scaling, learn_scaling, read_samples
 from .._data.sources import DenseSource, Source, factors_of
@@ -13,6 +15,7 @@ from .driver import solve_problem, unsolved
 from .problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Penalty, Problem, Settings
 from .solution import Solution
 from .solve import checked_start, warn_if_unconverged
+from .tiles import Spread
 
 # Up to this many variables, forming S whole is small and quicker than screening first.
 LARGEST_DENSE = 1_500
@@ -37,11 +40,13 @@ def fit(
     warm_start: Solution | ArrayLike | None = None,
     method: Method = "auto",
     n_threads: int | None = None,
+    executor: Executor | DaskClient | None = None,
+    progress: bool | None = None,
 ) -> Solution:
     """Estimate a sparse precision matrix from samples. Arguments not listed here are those of `solve`.
 
-    With many variables, the covariance is screened in tiles and only its connected components are ever
-    formed. Rank correlations, pairwise deletion and matrix-valued penalties need it whole.
+    With many variables the covariance is never formed: it is screened in tiles, and only its large entries are
+    kept. Rank correlations, pairwise deletion and matrix-valued penalties need it whole.
 
     Parameters
     ----------
@@ -57,6 +62,11 @@ def fit(
         "spearman" or "kendall" uses that rank correlation, with the nonparanormal sine transform.
     missing
         What to do with NaN: "error", use the "complete" rows, or use "pairwise" all that is present.
+    executor
+        A Dask client or a `concurrent.futures` executor, MPI's included, to run the tiles of the screen. The
+        result is the same. It is not used if the covariance is formed whole.
+    progress
+        Whether the screen shows a bar. By default, long work shows one on a terminal.
 
     Returns
     -------
@@ -71,6 +81,7 @@ def fit(
     [(0, 1), (1, 2), (2, 3)]
     """
     settings = Settings.checked(tol, max_iter, time_limit, method, n_threads)
+    check_executor(executor)
     recipe = Recipe.checked(standardize, assume_centered, ddof, correlation, missing)
     samples = read_samples(X, recipe).complete_rows()
     p = samples.values.shape[1]
@@ -82,7 +93,9 @@ def fit(
     except TimeoutError:
         solution = unsolved(variances_of(samples, scaling), penalty, samples.names, settings)
     else:
-        solution = solve_problem(Problem(source, penalty, samples.names), settings, start)
+        solution = solve_problem(
+            Problem(source, penalty, samples.names), settings, start, None, Spread(executor, progress)
+        )
     warn_if_unconverged(solution, settings)
     return on_scale(solution, recipe, scaling)
 

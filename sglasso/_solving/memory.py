@@ -8,6 +8,7 @@ import numpy as np
 from .._base.resources import UNCHECKED_BYTES, available_memory, format_bytes
 from .._data.sources import FactorSource
 from .problem import Problem, Settings
+from .reach import sampled_rows
 
 # Solving components with this many matrix entries takes longer than starting a thread.
 ENTRIES_PER_THREAD = 5_000
@@ -17,6 +18,8 @@ SIZE_FOR_PARTNER = 1_000
 BYTES_PER_VARIABLE, BYTES_PER_LINK = 1_200, 36
 # Links of a variable that are planned for before the graph is known.
 EXPECTED_LINKS = 64
+# The least that the sparse method needs, for vectors and the shortest rows. The rest is charged as it grows.
+SPARSE_BYTES_PER_VARIABLE = 1_000
 
 
 def component_bytes(size: int, method: str, is_penalized: bool = True) -> float:
@@ -30,22 +33,34 @@ def component_bytes(size: int, method: str, is_penalized: bool = True) -> float:
     return matrices + gram + size * (BYTES_PER_VARIABLE + BYTES_PER_LINK * links)
 
 
-def _bytes_from_source(problem: Problem, size: int, method: str, is_penalized: bool) -> float:
-    """A dense method forms its block of S from factors."""
-    block = 8.0 * size * size if isinstance(problem.source, FactorSource) else 0.0
-    return block + component_bytes(size, method, is_penalized)
+def dense_bytes(problem: Problem, size: int, method: str, has_near_pairs: bool = False) -> float:
+    """The least that the dense methods need for a component of this problem."""
+    need = component_bytes(size, method, not problem.penalty.is_nil)
+    if not isinstance(problem.source, FactorSource):
+        return need
+    if method == "newton" or problem.penalty.is_nil:
+        return need + 8.0 * size * size
+    # W in float32, with a float32 S or only its near pairs.
+    return need - 4.0 * size * size * has_near_pairs
 
 
-def plan_threads(sizes: list[int], problem: Problem, settings: Settings) -> tuple[int, float]:
+def _least_bytes(problem: Problem, size: int, method: str, has_near_pairs: bool) -> float:
+    dense = dense_bytes(problem, size, method, has_near_pairs)
+    return min(dense, SPARSE_BYTES_PER_VARIABLE * size) if has_near_pairs and method in ("auto", "sparse") else dense
+
+
+def plan_threads(sizes: list[int], problem: Problem, settings: Settings, has_near_pairs: bool) -> tuple[int, float]:
     """How many threads pay and have room, and the bytes that they may hold. `sizes` is in falling order."""
     worthwhile = 1 + sum(size * size for size in sizes[1:]) // ENTRIES_PER_THREAD
     n_threads = min(settings.n_threads, max(worthwhile, 2 if sizes[0] >= SIZE_FOR_PARTNER else 1))
-    most = [_bytes_from_source(problem, size, "newton", is_penalized=False) for size in sizes[:n_threads]]
+    most = [dense_bytes(problem, size, "newton") + BYTES_PER_LINK * size * size for size in sizes[:n_threads]]
     if sum(most) <= UNCHECKED_BYTES:
         return n_threads, math.inf
     available = available_memory()
-    if (least := _bytes_from_source(problem, sizes[0], settings.method, not problem.penalty.is_nil)) > available:
+    if (least := _least_bytes(problem, sizes[0], settings.method, has_near_pairs)) > available:
         raise shortage(problem, settings, sizes[0], least, available)
+    # The largest component may take most of the room, as long as the others leave it that.
+    most[0] = min(most[0], 0.9 * available)
     while len(most) > 1 and sum(most) > available:
         most.pop()
         n_threads = len(most)
@@ -56,9 +71,7 @@ def shortage(problem: Problem, settings: Settings, size: int, need: float, avail
     room = f"{format_bytes(available)} is available" if need > available else "the system refused it"
     advice = "A larger penalty would split it."
     if problem.penalty.is_uniform and need > available:
-        fits = bisect.bisect(
-            range(size), available, key=lambda k: _bytes_from_source(problem, k, settings.method, True)
-        )
+        fits = bisect.bisect(range(size), available, key=lambda k: dense_bytes(problem, k, settings.method))
         name, value = _splitting_penalty(problem, max(1, fits - 1))
         advice = f"{name}={value:.3g} would split it into parts that fit."
     subject = f"A connected component of {size:,} variables"
@@ -69,13 +82,8 @@ def _splitting_penalty(problem: Problem, fits: int) -> tuple[str, float]:
     """A penalty at which, by a sample of rows, at most half of `fits` variables have any link at all."""
     variances, penalty = problem.source.variances, problem.penalty
     p = len(variances)
-    rows = np.random.default_rng(0).permutation(p)[: max(256, 80 * p // fits)]
-    strongest = np.empty(len(rows))
-    for first in range(0, len(rows), 32):
-        some = rows[first : first + 32]
-        strip = np.abs(problem.source.rows(some))
-        strip[np.arange(len(some)), some] = 0
-        strongest[first : first + 32] = strip.max(axis=1)
+    sample = [(some, sizes.max(axis=1)) for some, sizes in sampled_rows(problem.source, max(256, 80 * p // fits))]
+    rows, strongest = (np.concatenate(parts) for parts in zip(*sample, strict=True))
 
     name = "l12" if penalty.l12 > 0 and penalty.penalize_diagonal else "l1"
     value = getattr(penalty, name) or 1e-3 * strongest.max()

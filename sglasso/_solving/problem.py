@@ -14,7 +14,7 @@ from .._base.errors import NoSolutionError
 from .._base.validation import FloatArray, Names
 from .._data.sources import DenseSource, Source
 
-Method: TypeAlias = Literal["auto", "block", "newton"]
+Method: TypeAlias = Literal["auto", "block", "newton", "sparse"]
 
 METHODS = tuple(_core.METHODS)
 DEFAULT_TOL = 1e-8

@@ -80,8 +80,8 @@ def solve(
     warm_start
         An earlier Solution, or a precision matrix, to start from.
     method
-        "block" for block-coordinate ascent, "newton" for proximal Newton, or "auto", which starts with
-        the first and hands over if it is slow.
+        "sparse" or "block" for block-coordinate ascent on a sparse or a dense W, "newton" for proximal Newton,
+        or "auto", which chooses for each component and hands over when another would be sooner.
     n_threads
         The default respects CPU affinity, cgroup quotas and OMP_NUM_THREADS.
 

@@ -1,55 +1,164 @@
-"""Screening a covariance that is never whole, tile by tile from its factors."""
+"""Screening a covariance that is never whole, tile by tile from its factors.
 
-import time
-from typing import Any
+It is the only work that grows as p². Products in float32 find the candidates, on threads or on an executor, and
+their exact values are computed here. So the result does not depend on who did the tiles.
+"""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import Executor
+from contextlib import closing
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from .. import _core
-from .._base.threads import raise_if_cancelled, run_on_threads
+from .._base.csr import Csr
+from .._base.executors import DaskClient, map_unordered, pool_of
+from .._base.progress import progress_bar
+from .._base.resources import available_memory, require_memory
+from .._base.threads import map_on_threads
 from .._base.validation import FloatArray
-from .problem import Penalty
+from .._data.sources import FactorSource
+from . import memory, reach
+from .problem import Problem, Settings
 
-TILE = 1_024
+Pairs: TypeAlias = NDArray[np.intc]
 
-
-def tile_operand(factors: FloatArray, half_limits: FloatArray, variances: FloatArray) -> tuple[Any, Any]:
-    """The factors and limits, padded to whole tiles, in float32 if that is precise enough.
-
-    The limits are lowered by the product's worst rounding error, so no link is missed. A false link only
-    merges two blocks, which the solver separates again.
-    """
-    p, n = factors.shape
-    dtype: Any = np.float32
-    if not (1e-20 < variances.max() < 1e20 and (n + 8) * 2**-23 * variances.max() < 4e-3 * half_limits.min()):
-        dtype = np.float64
-    padded = np.zeros((-(-p // TILE) * TILE, n), dtype)
-    padded[:p] = factors
-    limits = np.full(len(padded), np.inf, dtype)
-    limits[:p] = half_limits - (n + 8) * np.finfo(dtype).eps * (variances / 4 + half_limits / n)
-    return padded, limits
+# A thread's task has this many multiplications: a few hundredths of a second, so that threads finish together.
+MULTIPLICATIONS_PER_TASK = 2e9
+# An executor gets the variables in this many parts, unless those would be smaller than a thread's.
+EXECUTOR_PARTS = 48
+TASKS_IN_FLIGHT = 2_048
+# A near pair takes this many bytes at the peak, and all of them may take this share of the free memory.
+BYTES_PER_PAIR, MEMORY_SHARE = 72, 0.4
+# The share of the thresholds from which pairs are near if the usual one would give too many.
+THRIFTY_SHARE = 0.99
+_ONLY_TO_CONNECT = -1.0
 
 
-def screen(
-    factors: FloatArray, variances: FloatArray, penalty: Penalty, n_threads: int, deadline: float
-) -> NDArray[np.intc] | None:
-    """Each variable's component, or None if the time ran out."""
-    p = len(factors)
-    padded, limits = tile_operand(factors, (penalty.l1 + penalty.least_multipliers(variances)) / 2, variances)
-    corners = [(row, column) for row in range(0, p, TILE) for column in range(row, p, TILE)]
-    n_threads = min(n_threads, len(corners))
+class Spread(NamedTuple):
+    """Where the tiles run, and whether they show a bar."""
 
-    def work(rank: int) -> _core.Forest | None:
-        forest, tile = _core.Forest(p), np.empty((TILE, TILE), padded.dtype)
-        for row, column in corners[rank::n_threads]:
-            raise_if_cancelled()
-            if time.monotonic() > deadline:
-                return None
-            if not forest.is_joined(row, column, TILE):
-                np.matmul(padded[row : row + TILE], padded[column : column + TILE].T, out=tile)
-                forest.join_tile(tile, row, column, limits)
-        return forest
+    executor: Executor | DaskClient | None = None
+    progress: bool | None = False
 
-    forests = [forest for forest in run_on_threads(work, n_threads) if forest is not None]
-    return forests[0].roots(forests[1:]) if len(forests) == n_threads else None
+
+class Screen(NamedTuple):
+    """The near pairs if they are kept, and whatever other links are needed to find the components."""
+
+    links: Pairs
+    near: Csr | None = None
+    reach: FloatArray | None = None
+
+
+class _TooManyPairs(Exception):
+    pass
+
+
+def screen(source: FactorSource, problem: Problem, settings: Settings, spread: Spread) -> Screen:
+    """It raises TimeoutError at the deadline."""
+    p, n = source.factors.shape
+    require_memory(4 * p * n, "A float32 copy of X")
+    least = reach.least_half_thresholds(source, problem.penalty)
+    expected = reach.expected_half_thresholds(source, problem.penalty)
+    options = [share * expected for share in (_core.LIMITS["near_share"], THRIFTY_SHARE)]
+    *near_counts, link_counts = reach.count_pairs_over(source, [*options, least])
+    # The variable with the most links shows how large a component there is at least.
+    size, available = 1 + int(link_counts.max()), available_memory()
+    most_pairs = MEMORY_SHARE * available / BYTES_PER_PAIR
+    is_dense_possible = memory.dense_bytes(problem, p, settings.method) < available
+    for option, counts in zip(options, near_counts, strict=True):
+        are_few = counts.mean() * _core.LIMITS["few_near_pairs"] <= p
+        is_wanted = are_few or settings.method == "sparse" or (settings.method == "auto" and not is_dense_possible)
+        if settings.method == "newton" or problem.penalty.is_nil or not is_wanted:
+            break
+        if counts.mean() * p / 2 <= most_pairs:
+            try:
+                near = _near_pairs(source, option, most_pairs, settings, spread)
+            except _TooManyPairs:
+                continue
+            # A reach beyond the least thresholds can miss a link, and then nothing can be solved apart.
+            return Screen(_chain(p if (option > least).any() else 1), near, option)
+
+    if (need := memory.dense_bytes(problem, size, settings.method)) > available:
+        raise memory.shortage(problem, settings, size, need, available)
+    if size == p:
+        return Screen(_chain(p))
+    links: list[Pairs] = []
+    _run_tiles(source, least, _ONLY_TO_CONNECT, links.append, settings, spread)
+    return Screen(np.concatenate(links))
+
+
+def _chain(p: int) -> Pairs:
+    return np.column_stack([np.arange(p - 1), np.arange(1, p)]).astype(np.intc)
+
+
+def _near_pairs(source: FactorSource, half: FloatArray, most: float, settings: Settings, spread: Spread) -> Csr:
+    found: list[tuple[Pairs, FloatArray]] = []
+    counts = np.zeros(1)
+
+    def keep(pairs: Pairs) -> None:
+        values = _core.exact_products(source.factors, pairs)
+        is_near = np.abs(values) > half[pairs[:, 0]] + half[pairs[:, 1]]
+        found.append((pairs[is_near], values[is_near]))
+        counts[0] += is_near.sum()
+        if counts[0] > most:
+            raise _TooManyPairs
+
+    _run_tiles(source, half, 2 * most, keep, settings, spread)
+    pairs, values = (np.concatenate(parts) for parts in zip(*found, strict=True))
+    found.clear()
+    upper = sparse.csr_array((values, (pairs[:, 0], pairs[:, 1])), shape=(len(half), len(half)))
+    del pairs, values
+    return Csr.of(upper + upper.T)
+
+
+def _run_tiles(
+    source: FactorSource,
+    half: FloatArray,
+    most: float,
+    keep: Callable[[Pairs], None],
+    settings: Settings,
+    spread: Spread,
+) -> None:
+    """Gives `keep` the candidates of each task, in any order and on any thread."""
+    p, n = source.factors.shape
+    group = _core.SCREEN_GROUP
+    packed = np.zeros((-(-p // group), n + 2, group), np.float32)
+    _core.pack_factors(source.factors, half, np.sqrt(source.variances), packed)
+    step = max(4, int(math.sqrt(MULTIPLICATIONS_PER_TASK / max(n, 64))) // group)
+    if spread.executor is not None:
+        step = max(step, -(-len(packed) // EXECUTOR_PARTS))
+    parts = [packed[first : first + step] for first in range(0, len(packed), step)]
+    tasks = [(i, j) for i in range(len(parts)) for j in range(i, len(parts))]
+
+    with progress_bar("screen", "tiles", spread.progress, len(tasks)) as bar:
+
+        def receive(task: tuple[int, int], pairs: Pairs | None) -> None:
+            if pairs is None:
+                raise _TooManyPairs
+            keep(pairs + np.array(task, np.intc) * (step * group))
+            bar.update()
+
+        def run_here(task: tuple[int, int]) -> None:
+            if not settings.time_left:
+                raise TimeoutError
+            receive(task, find_candidates(parts[task[0]], parts[task[1]], task[0] == task[1], most))
+
+        if spread.executor is None:
+            map_on_threads(run_here, tasks, settings.n_threads)
+            return
+        pool = pool_of(spread.executor)
+        shared = pool.share(parts)
+        calls = ((shared[i], shared[j], i == j, most) for i, j in tasks)
+        with closing(map_unordered(pool, find_candidates, calls, TASKS_IN_FLIGHT, settings.deadline)) as results:
+            for number, pairs in results:
+                receive(tasks[number], pairs)
+
+
+def find_candidates(rows: FloatArray, columns: FloatArray, is_diagonal: bool, most: float) -> Pairs | None:
+    """What a worker runs."""
+    return _core.candidate_pairs(rows, columns, is_diagonal, most)

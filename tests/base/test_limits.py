@@ -42,6 +42,8 @@ def test_a_tolerance_below_rounding_is_reported():
     [
         lambda: sglasso.solve(SLOW, l1=1e-4, method="block", tol=1e-15),
         lambda: sglasso.solve(SLOW, l1=1e-4, method="newton"),
+        lambda: sglasso.solve(SLOW, l1=1e-4, method="sparse", tol=1e-15),
+        lambda: sglasso.fit(np.random.default_rng(0).standard_normal((40, 400_000)), l1=0.95, n_threads=2),
         lambda: sglasso.solve(np.kron(np.eye(2), SLOW), l1=1e-4, method="newton", n_threads=2),
         lambda: sglasso.solve_many([SLOW, SLOW], l1=1e-4, method="newton", n_threads=2),
         lambda: sglasso.select(SLOW_X, l12=[1e-9], method="newton", n_threads=2),
@@ -115,7 +117,8 @@ def test_memory_beyond_the_cgroup(cgroup):
         {"job/memory.max": 100_000_000, "job/memory.current": 90_000_000, "job/memory.stat": "inactive_file 5000000"}
     )
     with pytest.raises(MemoryError, match=r"2,200 variables needs 47 MB or more, but 15 MB is available"):
-        sglasso.solve(S, l1=0.2)
+        sglasso.solve(S, l1=0.2, method="block")
+    assert sglasso.solve(S, l1=0.2).converged
     with pytest.raises(MemoryError, match="precision_sparse"):
         _ = sparse.covariance
     assert sglasso.solve(S, l1=5.0).converged
@@ -124,7 +127,7 @@ def test_memory_beyond_the_cgroup(cgroup):
 def test_auto_fits_where_newton_does_not(cgroup):
     S = covariance(chain_samples(300, 1500))
     cgroup({"job/memory.max": 30_000_000, "job/memory.current": 0})
-    assert sglasso.solve(S, l1=0.2).converged
+    assert sglasso.solve(S, l1=0.1).converged
     with pytest.raises(MemoryError, match="needs 59 MB"):
         sglasso.solve(S, l1=0.2, method="newton")
 

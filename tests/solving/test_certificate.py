@@ -11,7 +11,8 @@ from collections import Counter
 import exact
 import numpy as np
 import pytest
-from support import METHODS, covariance, samples, weights_of
+from scipy import sparse
+from support import METHODS, chain_samples, covariance, samples, weights_of
 
 import sglasso
 from sglasso import _core
@@ -20,7 +21,16 @@ TRIALS = int(os.environ.get("SGLASSO_TRIALS", "800"))
 # A closed form reports a gap of zero, though its last digit is rounded.
 LAST_DIGIT = 1e-28
 LARGEST_POLISHED = 5
-WAYS = {"cold": 0.2, "batch": 0.2, "warm": 0.15, "resumed": 0.1, "timed": 0.08, "path": 0.25, "reference": 0.02}
+WAYS = {
+    "cold": 0.15,
+    "sparse S": 0.05,
+    "batch": 0.2,
+    "warm": 0.15,
+    "resumed": 0.1,
+    "timed": 0.08,
+    "path": 0.25,
+    "reference": 0.02,
+}
 
 
 def symmetric(matrix):
@@ -74,14 +84,23 @@ def sampled(rng, p):
     return S, random_penalty(rng, p, 10 ** rng.uniform(-11 if p < 10 else -2.5, 0)), None
 
 
+def banded(rng, p):
+    """Well conditioned and nearly a chain, so that the sparse method drops most of W."""
+    X = chain_samples(int(rng.choice([30, 300])), p, rng.integers(2**32), rng.uniform(0.3, 0.9), rng.choice([7, p]))
+    penalty = {"l1": 0.0, "l12": 0.0, "penalize_diagonal": bool(rng.integers(2))}
+    for name in (["l1"], ["l12"], ["l1", "l12"])[rng.integers(3)]:
+        penalty[name] = rng.uniform(0.1, 0.5)
+    return symmetric(covariance(X[:, rng.permutation(p)] * rng.uniform(0.7, 1.4, p))), penalty, None
+
+
 def rescaled(penalty, l1, l12):
     return {**penalty, "l1": penalty["l1"] * l1, "l12": penalty["l12"] * l12}
 
 
-def attempt(rng, S, penalty, solution):
+def attempt(rng, S, penalty, solution, methods):
     """One way of starting, stopping and resuming: its name, and what it returns."""
     options = {
-        "method": rng.choice(METHODS),
+        "method": rng.choice(methods),
         "tol": 10.0 ** -rng.choice([2, 5, 8, 8, 8, 11, 14, 20]),
         "max_iter": int(rng.choice([0, 1, 2, 5, 30, 100, 100, 100])),
     }
@@ -115,7 +134,7 @@ def attempt(rng, S, penalty, solution):
             options["warm_start"] = sglasso.solve(S, **penalty, max_iter=int(rng.integers(4)))
         elif way == "timed":
             options["time_limit"] = rng.uniform(0, 1e-3)
-        result = sglasso.solve(S, **penalty, **options)
+        result = sglasso.solve(sparse.csr_array(S) if way == "sparse S" else S, **penalty, **options)
     return way, result.precision, result.gap, result.converged, options["tol"]
 
 
@@ -130,13 +149,17 @@ def trial(seed):
     """How the solve ended, and how its claim was false if it was."""
     rng = np.random.default_rng(seed)
     p = int(rng.choice([2, 3, 4, 5, 9, 19, 37], p=[0.3, 0.28, 0.2, 0.08, 0.07, 0.04, 0.03]))
-    S, penalty, solution = (planted if rng.random() < 0.6 else sampled)(rng, p)
+    kind = rng.choice([planted, sampled, banded], p=[0.55, 0.37, 0.08])
+    p = int(rng.choice([18, 35, 50])) if kind is banded else p
+    S, penalty, solution = kind(rng, p)
     units = 2.0 ** rng.choice([0, 0, 0, -70, 70])
     S, penalty = S * units, rescaled(penalty, units, units**2)
     solution = None if solution is None else solution / units
     _core.use_simd_level(rng.choice(_core.simd_levels()))
     try:
-        way, precision, gap, converged, tol = attempt(rng, S, penalty, solution)
+        way, precision, gap, converged, tol = attempt(
+            rng, S, penalty, solution, ["sparse"] if kind is banded else METHODS
+        )
     except sglasso.NoSolutionError:
         return "no solution", "there is one" if solution is not None and survives_rounding(S, solution) else None
 

@@ -107,7 +107,7 @@ def test_tiles_equal_the_dense_route(spread, options, monkeypatch):
     data = pd.DataFrame(data[:, np.random.default_rng(0).permutation(700)]).add_prefix("v")
     dense = sglasso.fit(data, tol=1e-13, **options)
     monkeypatch.setattr(_fit, "LARGEST_DENSE", 0)
-    monkeypatch.setattr(_tiles, "TILE", 96)
+    monkeypatch.setattr(_tiles, "MULTIPLICATIONS_PER_TASK", 1)
     for start in (None, dense):
         tiled = sglasso.fit(data, tol=1e-13, warm_start=start, **options)
         assert (tiled.edges, tiled.converged, tiled.scale) == (dense.edges, True, dense.scale)
@@ -168,7 +168,7 @@ def test_the_time_limit_stops_a_rank_correlation_that_would_take_minutes():
 def test_a_component_too_large_names_a_penalty_that_splits_it(cgroup, name):
     data = chain_samples(100, 4000)
     cgroup({"job/memory.max": 60_000_000, "job/memory.current": 0})
-    with pytest.raises(MemoryError, match=r"4,000 variables needs 270 MB or more") as caught:
+    with pytest.raises(MemoryError, match=r"4,000 variables needs 142 MB or more") as caught:
         sglasso.fit(data, standardize=True, **{name: 0.1})
     value = float(re.search(rf"{name}=([\d.]+) would split", str(caught.value))[1])
     assert sglasso.fit(data, standardize=True, **{name: value}).n_edges > 100

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sweep_functions
-from support import assert_same_table, run_python
+from support import LOCAL_MPI, assert_same_table, run_python
 
 from sglasso import sweep
 
@@ -112,13 +112,7 @@ def test_engines_from_the_command_line(study_file, expected, tmp_path, engine):
             pytest.skip("needs mpiexec")
         pytest.importorskip("mpi4py")
         command = [launcher, "-n", "3", command[0], *(["-m", engine] if "." in engine else []), *command[1:]]
-    local = {
-        **os.environ,
-        "HYDRA_IFACE": "lo",
-        "UCX_TLS": "self,sm",
-        "FI_PROVIDER": "shm",
-        "OMPI_MCA_btl": "self,vader",
-    }
+    local = {**os.environ, **LOCAL_MPI}
     result = subprocess.run(command, cwd=tmp_path, env=local, capture_output=True, text=True, timeout=120, check=False)
     assert result.returncode == 0, result.stderr
     assert result.stdout.count("600 replications computed") == 1

@@ -2,12 +2,10 @@
 
 # Passes in search of a scaling that makes the diagonal dominant. Each costs as much as a product with the matrix.
 cdef int DOMINANCE_PASSES = 12
-
-
-cdef inline double rounding_margin(int p) noexcept nogil:
-    # A factorisation is exact for a matrix within this share of the diagonal. So with the diagonal lowered by
-    # it, success proves definiteness, and the log determinant is a lower bound.
-    return (p + 4.0) * p * DBL_EPSILON
+# Elimination first drops entries at this level, and after each failure at one this many times finer. A coarse
+# level is quick, but proves only a matrix that is far from singular. Small matrices are not worth the gamble.
+cdef double COARSEST_DROP = 3e-4, DROP_REFINEMENT = 50
+cdef int LEAST_SIZE_TO_DROP = 3000
 
 
 cdef bint is_dominant(const Row* matrix, int p, double* diagonal, double* scale) noexcept nogil:
@@ -41,4 +39,11 @@ cdef bint is_definite(const Row* matrix, int p, Spare spare, Arena* arena, StopC
     cdef double* scratch = allocate_doubles(arena, 2 * p)
     cdef bint dominant = not arena.wanted and is_dominant(matrix, p, scratch, scratch + p)
     release_to(arena, mark)
-    return dominant or isfinite(sparse_log_det(matrix, p, rounding_margin(p), spare, arena, stop))
+    if dominant:
+        return True
+    cdef double level = COARSEST_DROP
+    while p >= LEAST_SIZE_TO_DROP and level > DROP_REFINEMENT * FINEST_DROP:
+        if isfinite(sparse_log_det(matrix, p, Dropping(level, 0, True), spare, arena, stop)):
+            return True
+        level /= DROP_REFINEMENT
+    return isfinite(sparse_log_det(matrix, p, finest_dropping(True), spare, arena, stop))

@@ -129,3 +129,30 @@ cdef inline double scaled_row_sum(const Row* row, const double* scale) noexcept 
     for e in range(row.size):
         total += fabs(row.value[e]) * scale[row.index[e]]
     return total
+
+
+cdef void permute_rows(Row* rows, int p, const int* order, const int* position, Row* scratch) noexcept nogil:
+    # Variable order[k] becomes k, and position is the inverse of that. Rows end up unsorted.
+    cdef int i, e
+    memcpy(scratch, rows, p * sizeof(Row))
+    for i in range(p):
+        rows[i] = scratch[order[i]]
+        for e in range(rows[i].size):
+            rows[i].index[e] = position[rows[i].index[e]]
+
+
+cdef int ascending(const void* left, const void* right) noexcept nogil:
+    return (<const int*>left)[0] - (<const int*>right)[0]
+
+
+cdef void sort_ints(int* values, int count) noexcept nogil:
+    cdef int e, slot, value
+    if count > 32:
+        qsort(values, count, sizeof(int), ascending)
+        return
+    for e in range(1, count):
+        slot, value = e, values[e]
+        while slot and values[slot - 1] > value:
+            values[slot] = values[slot - 1]
+            slot -= 1
+        values[slot] = value

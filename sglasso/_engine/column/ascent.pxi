@@ -11,7 +11,7 @@ cdef struct Columns:
 
 cdef struct Lines:
     # Padded vectors of W's type, with an entry for each variable i, as seen from the column j being solved.
-    void* half_multiplier  # u_i / 2
+    void* half_width  # i's part of the box: u_i / 2, or with near pairs what column/near_box.pxi says
     void* root_theta  # sqrt(omega_ii), by which changes are weighed
     void* fitted  # (W @ beta)_i, the column's next value
     void* centre  # S_ij
@@ -42,6 +42,8 @@ cdef struct Ascent:
     Py_ssize_t length  # of the lines
     Columns columns
     Lines lines
+    NearPairs* near  # NULL if each column of S is read whole
+    unsigned char* is_near  # for each variable, whether the column being solved has its S_ij
     # The sweep.
     SweepPlan plan
     bint is_resumed  # whether W started near a solution
@@ -61,13 +63,14 @@ cdef void open_ascent(Ascent* a, Component* component, double* u) noexcept nogil
     memset(a, 0, sizeof(Ascent))
     a.component, a.length, a.column.l12 = component, n, component.problem.l12
     cdef Row* sets = allocate_rows(arena, component.problem.p)
-    cdef double* state = allocate_doubles(arena, 9 * n)
+    cdef double* state = allocate_doubles(arena, 10 * n)
     # Only as much of these is touched as the largest working set needs.
     cdef double* scratch = <double*>allocate(arena, (6 + COLUMN_VECTORS) * n * sizeof(double))
     if arena.wanted:
         return
     a.columns = Columns(sets, state, state + n, state + 2 * n, state + 3 * n, u)
     a.lines = Lines(state + 4 * n, state + 5 * n, state + 6 * n, state + 7 * n, state + 8 * n)
+    a.is_near = <unsigned char*>(state + 9 * n)
     a.active = ActiveSet(0, <int*>scratch, scratch + n)
     a.violators = Violators(0, <int*>scratch + n, <float*>(scratch + 2 * n), <Breakpoint*>(scratch + 3 * n))
     a.hidden = scratch + 5 * n
@@ -90,31 +93,47 @@ cdef void seed_columns(Ascent* a, bint warm) noexcept nogil:
     cdef const Problem* problem = &component.problem
     cdef Columns columns = a.columns
     cdef Row* row
-    cdef int j, e
+    cdef int j, e, i
     empty_rows(columns.sets, problem.p)
     for j in range(problem.p):
         columns.variance[j] = covariance_at(problem, j, j) + threshold_at(problem, j, j, 0)
         columns.theta[j] = diagonal_entry(component.omega, j) if warm else isolated_precision(problem, j)
+        if warm:
+            reserve_row(&columns.sets[j], component.omega[j].size, &component.arena)
+    # Reading the transpose, which is the same matrix, leaves each set in order.
+    for j in range(problem.p if warm else 0):
         row = &component.omega[j]
-        if not (warm and reserve_row(&columns.sets[j], row.size, &component.arena)):
-            continue
         for e in range(row.size):
-            if row.index[e] != j:
-                append_entry(&columns.sets[j], row.index[e], -row.value[e] / columns.theta[j], &component.arena)
+            i = row.index[e]
+            if i != j:
+                append_entry(&columns.sets[i], j, -row.value[e] / columns.theta[i], &component.arena)
+
+
+cdef inline double widest_box(const Ascent* a) noexcept nogil:
+    # For entries that must never count as violators.
+    return 1e30 if a.single else 1e300
+
+
+cdef inline double half_width_of(const Ascent* a, int i) noexcept nogil:
+    if a.near == NULL:
+        return a.columns.u[i] / 2
+    return half_threshold(&a.component.problem, a.columns.u[i]) - a.near.reach[i]
 
 
 cdef void refresh_lines(Ascent* a) noexcept nogil:
     # Needed whenever W is replaced or changes type, once columns.diagonal is W's.
     cdef size_t n_bytes = a.length * entry_size(a.single)
     cdef int j
-    memset(a.lines.half_multiplier, 0, n_bytes)
     memset(a.lines.root_theta, 0, n_bytes)
     memset(a.lines.fitted, 0, n_bytes)
     memset(a.lines.centre, 0, n_bytes)
+    memset(a.is_near, 0, a.length)
     for j in range(a.component.problem.p):
         a.columns.inverse_diagonal[j] = 1 / a.columns.diagonal[j]
-        store_entry(a.lines.half_multiplier, j, a.columns.u[j] / 2, a.single)
+        store_entry(a.lines.half_width, j, half_width_of(a, j), a.single)
         store_entry(a.lines.root_theta, j, sqrt(a.columns.theta[j]), a.single)
+    for j in range(a.component.problem.p, a.length):
+        store_entry(a.lines.half_width, j, widest_box(a), a.single)
 
 
 cdef void assemble_precision(Ascent* a) noexcept nogil:

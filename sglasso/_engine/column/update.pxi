@@ -46,6 +46,11 @@ cdef inline double column_half_multiplier(const Column* c) noexcept nogil:
     return c.l12 * c.theta * c.degree
 
 
+cdef inline double column_diagonal(const Column* c) noexcept nogil:
+    # W_jj
+    return c.variance + c.own_weight * (2 * column_half_multiplier(c))
+
+
 cdef Outcome solve_loaded_column(Ascent* a, int j) noexcept nogil:
     # Fills a.active. Zeros that have no wish to enter leave the working set.
     cdef double tolerance = column_tolerance(a, j)
@@ -95,12 +100,12 @@ cdef double finish_column(Ascent* a, int j, double change) noexcept nogil:
     # Takes the weighted square of the step off the diagonal, and returns W_jj.
     cdef Column* c = &a.column
     cdef Columns columns = a.columns
-    cdef double multiplier = 2 * column_half_multiplier(c), diagonal = c.variance + c.own_weight * multiplier
+    cdef double multiplier = 2 * column_half_multiplier(c), diagonal = column_diagonal(c)
     a.change += c.theta * (change + c.theta * (diagonal - columns.diagonal[j]) ** 2)
     if c.l12 > 0:
         a.change += (multiplier - columns.u[j]) ** 2 / (4 * c.l12)
     columns.theta[j], columns.u[j] = c.theta, multiplier
     columns.diagonal[j], columns.inverse_diagonal[j] = diagonal, 1 / diagonal
-    store_entry(a.lines.half_multiplier, j, multiplier / 2, a.single)
+    store_entry(a.lines.half_width, j, half_width_of(a, j), a.single)
     store_entry(a.lines.root_theta, j, sqrt(c.theta), a.single)
     return diagonal

@@ -34,8 +34,12 @@ cdef Outcome ascend_dense(DenseSweep* sweep, bint is_inexact, bint may_hand_over
     cdef Component* component = a.component
     cdef Dual* dual = sweep.dual
     cdef Progress progress = new_progress()
+    cdef int p = component.problem.p
     cdef Outcome outcome
     follow_dual(sweep)
+    if component.handed_change:
+        progress.previous = progress.best = component.handed_change
+        progress.rate, component.handed_change = FIRST_RATE, 0
     while component.n_iter < component.settings.max_iter:
         a.plan = inexact_plan(a, &progress) if is_inexact else safeguarded_plan(expected_column_change(a, &progress))
         outcome = sweep_dense(sweep)
@@ -44,7 +48,7 @@ cdef Outcome ascend_dense(DenseSweep* sweep, bint is_inexact, bint may_hand_over
         if not has_room_to_finish(a):
             return OUT_OF_MEMORY
         record_change(&progress, a)
-        if is_certificate_due(a, &progress):
+        if not near_pairs_fell_short(a) and is_certificate_due(a, &progress):
             assemble_precision(a)
             component.gap = INFINITY if component.arena.wanted else residual_gap(component, component.omega, dual)
             record_gap(&progress, a)
@@ -53,12 +57,17 @@ cdef Outcome ascend_dense(DenseSweep* sweep, bint is_inexact, bint may_hand_over
                     return CONVERGED
                 return unless_interrupted(component, BREAKDOWN)
 
-        if dual.single and has_outgrown_single(a, &progress):
-            widen_dual(component, dual)
-            if not dual.is_filled:
-                return TIME_LIMIT
+        if a.near != NULL and count_entries(a.near.rows, p) * FEW_NEAR_PAIRS > 2.0 * p * p:
+            # W has outgrown the boxes around zero so widely that reading S whole is the cheaper way.
+            a.near = NULL
+            outcome = load_copy(component, dual) if dual.single else prepare_doubles(component, dual)
+            follow_dual(sweep)
+        if outcome == RUNNING and dual.single and has_outgrown_single(a, &progress):
+            outcome = continue_in_doubles(sweep)
             follow_dual(sweep)
             progress.gap_per_change = min(progress.gap_per_change, 1.0)
+        if outcome != RUNNING:
+            return outcome
         if progress.since_best >= IDLE_BEFORE_GIVING_UP:
             return BREAKDOWN if is_inexact else STALLED
         if may_hand_over and progress.sweeps % REVIEW_INTERVAL == 0 and newton_is_sooner(a, &progress):
@@ -71,15 +80,19 @@ cdef Outcome attempt_inexact(DenseSweep* sweep, bint may_hand_over) noexcept nog
     return ascend_dense(sweep, True, may_hand_over) if outcome == RUNNING else outcome
 
 
-cdef Outcome run_dense(Component* component, Dual* dual, bint may_hand_over) noexcept nogil:
+cdef Outcome run_dense(Component* component, Dual* dual, NearPairs* near, bint may_hand_over) noexcept nogil:
+    # With near pairs it reads S through them for as long as that serves.
     # Unless it converges, the iterate need not be positive definite afterwards.
     cdef int mark = component.arena.count
     cdef Ascent a
-    cdef DenseSweep sweep = DenseSweep(&a, dual, NULL, 0, 0)
+    cdef DenseSweep sweep = DenseSweep(&a, dual, 0, 0)
     open_ascent(&a, component, dual.u)
+    a.near = near
     cdef Outcome outcome = OUT_OF_MEMORY if component.arena.wanted else attempt_inexact(&sweep, may_hand_over)
-    if outcome == BREAKDOWN and component.is_warm:
-        component.is_warm = dual.is_filled = False
+    if outcome == BREAKDOWN and (component.is_warm or near != NULL):
+        # A proof of definiteness that was short of memory may have overwritten the copy too.
+        a.near = NULL
+        component.is_warm = dual.is_filled = dual.has_copy = False
         outcome = attempt_inexact(&sweep, may_hand_over)
     if outcome == BREAKDOWN:
         outcome = start_definite(&sweep, may_hand_over)

@@ -161,8 +161,8 @@ cdef double primal_objective(Component* component, Spare spare) noexcept nogil:
     cdef const Problem* problem = &component.problem
     cdef const Row* omega = component.omega
     cdef double value = trace_and_penalty(problem, omega)
-    cdef double margin = rounding_margin(problem.p)
-    cdef double log_det = sparse_log_det(omega, problem.p, margin, spare, &component.arena, &component.stop)
+    cdef Dropping dropping = finest_dropping(True)
+    cdef double log_det = sparse_log_det(omega, problem.p, dropping, spare, &component.arena, &component.stop)
     cdef double magnitude = fabs(value) + fabs(log_det)
     cdef int j, e
     for j in range(problem.p):
@@ -183,7 +183,7 @@ cdef double any_iterate_gap(Component* component, Dual* dual) noexcept nogil:
         if project_dual(component, dual):
             gap = residual_gap(component, component.omega, dual)
     dual.single = False
-    if gap == INFINITY and cold_dual(component, dual, True, NULL) == RUNNING:
+    if gap == INFINITY and cold_dual(component, dual, True) == RUNNING:
         lower = max(lower, dual_objective(component, dual))
     dual.is_filled = False
     if lower == -INFINITY:

@@ -10,6 +10,19 @@ cdef inline float* remembered(const Problem* problem, const History* history, in
     return history.points + (slot * problem.n_variables + problem.variables[j]) * (problem.n_variables + 1)
 
 
+cdef double remembered_fill(const Problem* problem, const History* history, double level) noexcept nogil:
+    # The share of the last W's entries that are over `level` times their diagonal, by a sample of its rows.
+    cdef const float* row
+    cdef double count = 0
+    cdef int slot = 1 - history.next_slot, sample, j, i
+    for sample in range(SAMPLED_ROWS):
+        j = <int>((sample + 0.5) * problem.p / SAMPLED_ROWS)
+        row = remembered(problem, history, slot, j)
+        for i in range(problem.p):
+            count += fabs(row[problem.variables[i]]) > level * row[problem.variables[j]]
+    return count / SAMPLED_ROWS / problem.p
+
+
 cdef void recall_rows(const Problem* problem, const History* history, stored* W, Py_ssize_t ld) noexcept nogil:
     cdef const int* variables = problem.variables
     cdef const float* first
@@ -35,8 +48,9 @@ cdef void recall_dual(Component* component, Dual* dual, const History* history) 
         for slot in range(2):
             dual.u[j] += history.blend[slot] * remembered(problem, history, slot, j)[problem.n_variables]
         if not 0 <= dual.u[j] < INFINITY:
+            memset(dual.u, 0, problem.p * sizeof(double))
             return
-    dual.single = suits_single(component, dual.u)
+    dual.single = dual.has_copy or not dual.is_roomy or suits_single(component, dual.u)
     if dual.single:
         recall_rows(problem, history, <float*>dual.W, dual.ld)
     else:
@@ -47,17 +61,23 @@ cdef void recall_dual(Component* component, Dual* dual, const History* history) 
         dual.is_filled &= 0 < load_entry(dual.W, j * dual.ld + j, dual.single) < INFINITY
 
 
+cdef void remember_row(
+    const Problem* problem, const History* history, int j, const void* row, bint single, double multiplier
+) noexcept nogil:
+    cdef float* out = remembered(problem, history, history.next_slot, j)
+    cdef int i
+    out[problem.n_variables] = <float>multiplier
+    if problem.in_order and single:
+        memcpy(out, row, problem.p * sizeof(float))
+    else:
+        for i in range(problem.p):
+            out[problem.variables[i]] = <float>load_entry(row, i, single)
+
+
 cdef void remember_dual(const Problem* problem, const Dual* dual, const History* history) noexcept nogil:
-    cdef float* out
-    cdef int i, j
+    cdef int j
     for j in range(problem.p):
-        out = remembered(problem, history, history.next_slot, j)
-        out[problem.n_variables] = <float>dual.u[j]
-        if problem.in_order and dual.single:
-            memcpy(out, <float*>dual.W + j * dual.ld, problem.p * sizeof(float))
-        else:
-            for i in range(problem.p):
-                out[problem.variables[i]] = <float>load_entry(dual.W, j * dual.ld + i, dual.single)
+        remember_row(problem, history, j, dual_row(dual, j), dual.single, dual.u[j])
 
 
 cdef void remember_isolated(const Problem* problem, const History* history) noexcept nogil:

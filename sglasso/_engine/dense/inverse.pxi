@@ -4,7 +4,7 @@ cdef Outcome invert_covariance(Component* component, Dual* dual) noexcept nogil:
     # With no penalty, the solution is the inverse of S.
     cdef double* W = <double*>dual.W
     cdef int p = component.problem.p, i, j
-    cdef Outcome outcome = cold_dual(component, dual, True, NULL)
+    cdef Outcome outcome = cold_dual(component, dual, True)
     if outcome != RUNNING:
         return outcome
     dual.is_filled = False
@@ -22,7 +22,7 @@ cdef Outcome invert_covariance(Component* component, Dual* dual) noexcept nogil:
         for i in range(p):
             if W[j * dual.ld + i] != 0:
                 append_entry(&component.omega[j], i, W[j * dual.ld + i], &component.arena)
-    if cold_dual(component, dual, True, NULL) != RUNNING:
+    if cold_dual(component, dual, True) != RUNNING:
         return TIME_LIMIT
     component.gap = residual_gap(component, component.omega, dual)
     if component.gap <= target_gap(component) and iterate_is_definite(component, as_spare(dual)):

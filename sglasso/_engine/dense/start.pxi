@@ -15,34 +15,51 @@ cdef double FIRST_SHIFT = 1e-2, LEAST_SHIFT = 1e-9, LARGEST_SHIFT = 1e18
 cdef double CENTRED_CHANGE = 0.01
 
 
+cdef Outcome continue_in_doubles(DenseSweep* sweep) noexcept nogil:
+    cdef Component* component = sweep.ascent.component
+    cdef Dual* dual = sweep.dual
+    cdef bint was_filled = dual.is_filled
+    if not make_roomy(component, dual):
+        return OUT_OF_MEMORY
+    if was_filled:
+        widen_dual(component, dual)
+    dual.single = dual.has_copy = False
+    if was_filled and not dual.is_filled:
+        return TIME_LIMIT
+    return prepare_doubles(component, dual) if sweep.ascent.near == NULL else RUNNING
+
+
 cdef Outcome start_inexact(DenseSweep* sweep) noexcept nogil:
     cdef Ascent* a = sweep.ascent
     cdef Component* component = a.component
     cdef Dual* dual = sweep.dual
-    cdef int p = component.problem.p, j
+    cdef int p = component.problem.p
     cdef Outcome outcome = RUNNING
-    # Two matrices of floats fill the room of one of doubles.
-    cdef float* copy = <float*>dual.W + dual.ld * dual.ld
     cdef double passes = count_entries(component.omega, p) + PASSES_PER_COLUMN * p
+    cdef bint may_invert = component.is_warm and dual.is_roomy and not (dual.is_filled or dual.has_copy)
     seed_columns(a, component.is_warm)
-    if component.is_warm and not dual.is_filled and <double>p * p < INVERSE_IN_SWEEPS * passes:
+    if may_invert and <double>p * p < INVERSE_IN_SWEEPS * passes:
         outcome = invert_iterate(component, dual)
-    a.is_resumed = dual.is_filled
-    if not dual.is_filled:
+    if outcome != RUNNING:
+        return outcome
+    a.is_resumed = dual.is_filled and not component.handed_change
+    if not dual.is_filled and a.near != NULL:
+        start_multipliers(component, a.near, dual.u)
+    elif not dual.is_filled:
         cold_multipliers(&component.problem, dual.u)
-    cdef bint single = suits_single(component, dual.u)
-    if single and dual.is_filled:
-        if not dual.single:
-            narrow_dual(dual)
-        for j in range(p):
-            load_covariance_row(&component.problem, j, copy + j * dual.ld, 1, True)
-    dual.single = single
-    sweep.covariance_copy = copy if single else NULL
-    if outcome == RUNNING and not dual.is_filled:
-        outcome = cold_dual(component, dual, True, sweep.covariance_copy)
-    if outcome == RUNNING and dual.single:
-        clear_padding(sweep.covariance_copy, p, dual.ld, True)
-    return outcome
+
+    if not suits_single(component, dual.u):
+        outcome = continue_in_doubles(sweep)
+    elif dual.is_filled and not dual.single:
+        narrow_dual(dual)
+    else:
+        dual.single = True
+    if outcome == RUNNING and dual.single and a.near == NULL:
+        if dual.is_filled or not dual.is_roomy or component.problem.source.kind == FACTOR_SOURCE:
+            outcome = load_copy(component, dual)
+    if outcome != RUNNING or dual.is_filled:
+        return outcome
+    return cold_dual(component, dual, True) if a.near == NULL else thresholded_dual(component, dual, a.near)
 
 
 cdef bint stays_definite(DenseSweep* sweep, double shift) noexcept nogil:
@@ -83,9 +100,11 @@ cdef Outcome start_definite(DenseSweep* sweep, bint may_hand_over) noexcept nogi
     cdef Dual* dual = sweep.dual
     cdef double shift = 0, step
     cdef int last_sweep = component.n_iter + SEARCH_SWEEPS, _turn
-    dual.single = False
+    a.near, dual.is_filled = NULL, False
     seed_columns(a, False)
-    cdef Outcome outcome = cold_dual(component, dual, False, NULL)
+    cdef Outcome outcome = continue_in_doubles(sweep)
+    if outcome == RUNNING:
+        outcome = cold_dual(component, dual, False)
     if outcome != RUNNING:
         return outcome
     follow_dual(sweep)

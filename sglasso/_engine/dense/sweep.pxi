@@ -13,7 +13,6 @@ cdef enum:
 cdef struct DenseSweep:
     Ascent* ascent
     Dual* dual
-    float* covariance_copy  # S, while W holds floats
     int first, width  # of the columns that have yet to be mirrored
 
 cdef struct Span:
@@ -61,8 +60,10 @@ cdef void fill_box(Ascent* a, int j, double half_multiplier, Box* box) noexcept 
     # The half-widths of the box around S's column, for this u_j / 2.
     cdef const Problem* problem = &a.component.problem
     cdef int i
-    if is_uniform(problem):
-        box.half, box.offset = a.lines.half_multiplier, problem.l1 + half_multiplier
+    if a.near != NULL:
+        box.half, box.offset = a.lines.half_width, near_box_offset(a, j, half_multiplier)
+    elif is_uniform(problem):
+        box.half, box.offset = a.lines.half_width, problem.l1 + half_multiplier
     else:
         for i in range(problem.p):
             (<double*>a.lines.limit)[i] = threshold_at(problem, j, i, a.columns.u[i] / 2 + half_multiplier)
@@ -74,6 +75,8 @@ cdef double find_violators(Ascent* a, stored* fitted, int j, const Box* box) noe
     hide_members(a, fitted, j, box)
     a.violators.count = storage_of(a.single).outside(a.violators.index, fitted, box, a.length)
     restore_members(a, fitted, j)
+    if a.near != NULL:
+        confirm_violators(a, fitted, j, box)
     return score_violators(a, fitted, j, box)
 
 
@@ -96,11 +99,13 @@ cdef Outcome update_column(DenseSweep* sweep, stored* W, int j) noexcept nogil:
     cdef Outcome outcome
     cdef double violation
     cdef int _round
-    if stored is float:
-        box.centre = sweep.covariance_copy + j * a.length
+    box.centre = a.lines.centre
+    if a.near != NULL:
+        open_near_box(a, <stored*>a.lines.centre, j)
+    elif a.single:
+        box.centre = covariance_copy(sweep.dual) + j * a.length
     else:
         load_covariance_row(&a.component.problem, j, a.lines.centre, 1, False)
-        box.centre = a.lines.centre
     if a.plan.seeds_from_dual:
         # A start that was extrapolated along a path already shows most of the entries that will enter.
         memcpy(fitted, W + j * a.length, a.length * sizeof(stored))
@@ -125,6 +130,8 @@ cdef Outcome update_column(DenseSweep* sweep, stored* W, int j) noexcept nogil:
         if is_column_settled(a, j, violation):
             break
     commit_column(sweep, W, j, &box)
+    if a.near != NULL:
+        close_near_box(a, <stored*>a.lines.centre, j)
     return RUNNING
 
 

@@ -1,84 +1,75 @@
-# Solving one connected component: choose the method, hand over, and certify whatever comes out.
+# Solving one connected component: which method it gets, and where that starts.
 
-METHODS = {"auto": AUTO, "block": BLOCK, "newton": NEWTON}
+METHODS = {"auto": AUTO, "block": BLOCK, "newton": NEWTON, "sparse": SPARSE}
 
-# Seconds past the time limit that may go to making the iterate definite and bounding its gap.
-cdef double GRACE = 0.4
+# Below this size a row of W has too few blocks for "auto" to gain by skipping some.
+cdef int LEAST_SPARSE_SIZE = 1000
+# Along a path, a dense W starts from the last two. That wins once this share of its entries are over a level at
+# which sparse solves usually end.
+cdef double MOST_FILL_ALONG_A_PATH = 0.03, USUAL_LEVEL = 3e-5
+LIMITS["sparse_size"] = LEAST_SPARSE_SIZE
 
 
 cdef Settings read_settings(settings) except *:
     return Settings(settings.tol, settings.max_iter, METHODS[settings.method])
 
 
-cdef Outcome run_dense_methods(Component* component, Dual* dual) noexcept nogil:
+cdef bint wants_near_pairs(Component* component, const Context* context) noexcept nogil:
     cdef const Problem* problem = &component.problem
     cdef Method method = component.settings.method
-    cdef bint may_hand_over = method == AUTO and affords(&component.arena, newton_bytes(dual))
-    cdef Outcome outcome
-    if is_uniform(problem) and problem.l1 == 0 and problem.l12 == 0:
-        return invert_covariance(component, dual)
-    if method != NEWTON:
-        outcome = run_dense(component, dual, may_hand_over)
-        if outcome not in (TOO_SLOW, STALLED, BREAKDOWN, DIVERGED):
-            return outcome
-        if outcome == DIVERGED or not may_hand_over:
-            return STALLED
-    make_definite(component, as_spare(dual))
-    outcome = run_newton(component, dual)
-    return STALLED if outcome in (BREAKDOWN, DIVERGED) else outcome
-
-
-cdef inline bint is_unfinished(Component* component, Outcome outcome) noexcept nogil:
-    # Whether the iterate will be returned without having been certified.
-    if component.arena.wanted or shared_read(component.stop.cancelled):
+    if method == NEWTON or not has_near_pairs(problem):
         return False
-    return outcome in (STALLED, MAX_ITER, TIME_LIMIT)
+    if method == SPARSE:
+        return True
+    if problem.p < LEAST_SPARSE_SIZE or (method == BLOCK and problem.source.kind == DENSE_SOURCE):
+        return False
+    if method == AUTO and not affords(&component.arena, dense_bytes(component, False)):
+        return True
+    if has_blend(context) and remembered_fill(problem, context.history, USUAL_LEVEL) > MOST_FILL_ALONG_A_PATH:
+        return False
+    return are_few(component, mean_near_pairs(component))
 
 
-cdef Outcome certify_unfinished(Component* component, Dual* dual, Outcome outcome) noexcept nogil:
-    component.stop.deadline += GRACE
-    make_definite(component, as_spare(dual))
-    component.gap = any_iterate_gap(component, dual)
-    if component.gap <= target_gap(component):
-        return CONVERGED
-    if component.gap == INFINITY and not component.arena.wanted and proves_no_solution(component, as_spare(dual)):
-        return NO_SOLUTION
+cdef Outcome solve_linked(Component* component, const Context* context) noexcept nogil:
+    if not wants_near_pairs(component, context):
+        return solve_densely(component, NULL, context)
+    cdef NearPairs near = list_near_pairs(component)
+    cdef Outcome outcome = interruption(component)
+    if outcome == RUNNING:
+        order_by_clusters(component, &near)
+        outcome = interruption(component)
+    if outcome == TIME_LIMIT:
+        component.gap = INFINITY
+        start_diagonal(component)
+    elif outcome == RUNNING and component.settings.method == BLOCK:
+        outcome = solve_densely(component, &near, context)
+    elif outcome == RUNNING:
+        outcome = solve_sparsely(component, &near, context)
+    free_rows(near.rows, component.problem.p, &component.arena)
     return outcome
 
 
-cdef Outcome solve_densely(Component* component, const History* history) noexcept nogil:
-    cdef Outcome outcome = form_block(&component.problem.source, component.problem.p, &component.arena, &component.stop)
-    cdef Dual dual = open_dual(component)
-    if outcome == RUNNING:
-        outcome = interruption(component)
-    if outcome == RUNNING:
-        if component.is_warm and history != NULL and history.blend != NULL:
-            recall_dual(component, &dual, history)
-        outcome = run_dense_methods(component, &dual) if component.settings.max_iter else MAX_ITER
-    if outcome == CONVERGED and history != NULL and dual.is_filled:
-        remember_dual(&component.problem, &dual, history)
-    return certify_unfinished(component, &dual, outcome) if is_unfinished(component, outcome) else outcome
-
-
-cdef Outcome solve_isolated(Component* component, const History* history) noexcept nogil:
-    if history != NULL:
-        remember_isolated(&component.problem, history)
+cdef Outcome solve_isolated(Component* component, const Context* context) noexcept nogil:
+    if context.history != NULL:
+        remember_isolated(&component.problem, context.history)
     component.gap = isolated_gap(&component.problem)
     return CONVERGED if component.gap <= target_gap(component) else STALLED
 
 
-cdef Outcome solve_component(Component* component, const CsrView* start, const History* history) noexcept nogil:
-    # Fills component.omega with a positive definite matrix, unless it fails. `start` and `history` may be NULL.
+cdef Outcome solve_component(Component* component, Context context) noexcept nogil:
+    # Fills component.omega with a positive definite matrix, unless it fails. It may reorder the variables.
+    cdef Problem* problem = &component.problem
     cdef int mark = component.arena.count
     cdef double deadline = component.stop.deadline
-    cdef Source source = component.problem.source
-    cdef Outcome outcome
-    component.gap = component.n_iter = component.is_warm = 0
-    if start == NULL or component.problem.p == 1:
+    cdef Source source = problem.source
+    component.gap = component.handed_change = component.n_iter = component.is_warm = 0
+    if context.start == NULL or problem.p == 1:
         start_diagonal(component)
     else:
-        start_warm(component, start, history != NULL and history.blend != NULL)
-    outcome = solve_isolated(component, history) if component.problem.p == 1 else solve_densely(component, history)
-    component.stop.deadline, component.problem.source = deadline, source
+        start_warm(component, context.start, has_blend(&context))
+    cdef Outcome outcome = solve_isolated(component, &context) if problem.p == 1 else solve_linked(component, &context)
+    free_source_block(&problem.source, problem.p, &component.arena)
+    component.stop.deadline, problem.source = deadline, source
+    restrict_problem(problem, problem.variables, problem.p)
     release_to(&component.arena, mark)
     return OUT_OF_MEMORY if component.arena.wanted else outcome

@@ -7,7 +7,7 @@ cdef struct Report:
 
 
 cdef class Solver(Interruptible):
-    """Call `screen` for each part, or `use_components`; `group` and `plan` once; `work` on each thread; `result`."""
+    """Call `screen` for each part; `group` and `plan` once; `work` on each thread; `result`."""
 
     cdef readonly bint variances_are_good
     # What is given.
@@ -70,9 +70,18 @@ cdef class Solver(Interruptible):
         if blend.shape[0]:
             self.history.blend = &blend[0]
 
-    def use_components(self, const int[::1] roots):
-        """For factors, which are screened outside the core. Each component is named by its first variable."""
-        self.forests[0, :] = roots
+    def use_near_pairs(self, const double[::1] reach, pairs):
+        """`pairs` is None for a source that can list its own."""
+        self.borrowed += [reach, pairs]
+        self.problem.source.reach = &reach[0]
+        if pairs is not None:
+            self.problem.source.entries = view_csr(pairs)
+
+    def unite(self, const int[:, ::1] links):
+        """Adds links that were found outside the core, after `screen`."""
+        cdef Py_ssize_t e
+        for e in range(links.shape[0]):
+            unite_sets(&self.forests[0, 0], links[e, 0], links[e, 1])
 
     def screen(self, int part):
         cdef int[::1] found = np.empty(self.problem.p, dtype=np.intc)
@@ -148,12 +157,12 @@ cdef class Solver(Interruptible):
         component.omega = self.rows + first
         component.stop.partner = &self.partner if number == 0 and self.has_partner else NULL
         open_arena(&component.arena, &self.budget)
-        order_for_cache(component, &self.half_multiplier[0], &self.order[first], &self.position[0])
-        cdef Outcome outcome = solve_component(
-            component,
-            &self.start if self.start.row_start != NULL else NULL,
-            &self.history if self.history.points != NULL else NULL,
-        )
+        cdef Context context = Context(NULL, NULL, &self.half_multiplier[0])
+        if self.start.row_start != NULL:
+            context.start = &self.start
+        if self.history.points != NULL:
+            context.history = &self.history
+        cdef Outcome outcome = solve_component(component, context)
         if number == 0:
             shared_swap(&self.partner.dismissed, 1)
         cdef double linear = trace_and_penalty(problem, component.omega)

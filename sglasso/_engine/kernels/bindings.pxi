@@ -1,7 +1,7 @@
 # The C kernels, which kernels.h describes, and the two types in which they store a matrix.
 
 cdef extern from "kernels.h" nogil:
-    enum: PANEL, PAD, WIDEST_MIRROR
+    enum: PANEL, PAD, WIDEST_MIRROR, GROUP
 
     ctypedef struct Storage
 
@@ -37,6 +37,43 @@ cdef extern from "kernels.h" nogil:
         const void* half
         double offset
 
+    ctypedef struct BlockRow:
+        int count, capacity
+        int* id
+        void* values
+
+    ctypedef struct BlockSet:
+        int count
+        int* id
+        unsigned char* is_touched
+
+    void touch_block(BlockSet* touched, int id)
+
+    ctypedef struct Tiles:
+        int count
+        int* id
+        unsigned* rows
+        void* values
+        int* slot
+
+    ctypedef struct BlockStep:
+        void* old
+        void* fitted
+        const void* scale
+        double relaxation, level
+        BlockRow row
+        double change, dropped
+
+    ctypedef struct RowSums:
+        double squares, sizes, dual_squares
+
+    ctypedef struct Tile:
+        const float* rows
+        const float* columns
+        int height, width, n, is_diagonal
+        float rounding
+        float* partial
+
     ctypedef struct Lanes:
         int p
         const double* weight
@@ -64,6 +101,15 @@ cdef extern from "kernels.h" nogil:
         void (*mirror)(void*, Py_ssize_t, int, int, int, int) noexcept nogil
         void (*transpose_wide)(double*, const void*, Py_ssize_t, int) noexcept nogil
         void (*load)(void*, const double*, const int*, double, int) noexcept nogil
+        void (*gather_blocks)(Column*, const BlockRow*, const int*, int*, const void**) noexcept nogil
+        void (*combine_blocks)(void*, BlockSet*, const BlockRow*, const int*, const double*, int) noexcept nogil
+        int (*outside_blocks)(int*, const void*, const Box*, const BlockSet*) noexcept nogil
+        void (*expand_row)(void*, BlockSet*, Tiles*, const BlockRow*) noexcept nogil
+        void (*commit_blocks)(BlockStep*, const Box*, BlockSet*, Tiles*, int) noexcept nogil
+        void (*mirror_tile)(BlockRow*, const void*, unsigned, int) noexcept nogil
+        void (*row_residual)(
+            RowSums*, double*, BlockSet*, const BlockRow*, const Row*, int, const double*
+        ) noexcept nogil
 
     ctypedef struct Kernels:
         const char* name
@@ -77,6 +123,8 @@ cdef extern from "kernels.h" nogil:
         ) noexcept nogil
         double (*asymmetry)(const double*, const double*, int, int) noexcept nogil
         int (*links)(int*, const double*, const double*, double, int, int) noexcept nogil
+        int (*screen_tile)(int*, const Tile*) noexcept nogil
+        int (*find_block)(const BlockRow*, int) noexcept nogil
         void (*column_residual)(Column*) noexcept nogil
         int (*column_measure)(Column*) noexcept nogil
         int (*column_descend)(Column*, double, double) noexcept nogil

@@ -30,7 +30,8 @@ static int column_measure(Column *c)
     const double half_multiplier = c->l12 * c->theta * n;
     EACH(i, c) {
         vd sign = vd_sign(vd_load(c->beta + i)), residual = vd_load(c->residual + i);
-        vd limit = vd_load(c->threshold + i) + half_multiplier * vd_load(c->weight + i), metric = vd_load(c->metric + i);
+        vd limit = vd_load(c->threshold + i) + half_multiplier * vd_load(c->weight + i);
+        vd metric = vd_load(c->metric + i);
         vd gradient = vd_abs(sign) * residual - sign * limit;
         vd excess = (1 - vd_abs(sign)) * vd_max(vd_abs(residual) - limit, zero);
         face += gradient * gradient * metric;

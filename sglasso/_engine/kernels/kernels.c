@@ -11,6 +11,16 @@
 #define TEXT(a) QUOTE(a)
 #define V(name) JOIN(VEC, name)
 
+/* It reads up to a vector beyond the last id, where the row's values lie. */
+static int find_block(const BlockRow *row, int id)
+{
+    for (int b = 0; b < row->count; b += vf_width) {
+        const unsigned bits = ints_equal(row->id + b, id);
+        if (bits) return b + lowest_bit(bits) < row->count ? b + lowest_bit(bits) : row->count;
+    }
+    return row->count;
+}
+
 #define REAL float
 #define VEC vf
 #define MARGIN (3 * FLT_EPSILON)
@@ -24,6 +34,7 @@
 #include "column.h"
 #include "lanes.h"
 #include "scan.h"
+#include "screen.h"
 
 static double dot(const double *x, const double *y, int n)
 {
@@ -77,7 +88,7 @@ static void panel_residual(ResidualSums *sums, const Row *omega, const double *a
 
 const Kernels JOIN(kernels, LEVEL) = {
     TEXT(LEVEL), vd_width, &vf_storage, &vd_storage,
-    dot, axpy, panel_residual, asymmetry, links,
+    dot, axpy, panel_residual, asymmetry, links, screen_tile, find_block,
     column_residual, column_measure, column_descend,
     lanes_sweep, lanes_certify,
 };

@@ -7,6 +7,9 @@
 /* Dense rows are padded with zeros to a multiple of PANEL entries, short vectors to a multiple of PAD. */
 enum { PANEL = 16, PAD = 8, WIDEST_MIRROR = 64 };
 
+/* The screen packs its factors in groups of GROUP variables, and takes up to MOST_DEPTH samples at once. */
+enum { GROUP = 48, MOST_DEPTH = 640 };
+
 typedef struct Storage Storage;
 
 /* A row of a sparse matrix. */
@@ -51,6 +54,60 @@ typedef struct {
     double offset;
 } Box;
 
+/* A row of a sparse W: those of its blocks of PANEL entries that are not all zero, in any order. */
+typedef struct {
+    int count, capacity;
+    int *id; /* each block's number; owns the allocation that holds values too */
+    void *values;
+} BlockRow;
+
+/* The blocks that one column has touched. */
+typedef struct {
+    int count;
+    int *id;                   /* with room for one more than there are blocks */
+    unsigned char *is_touched; /* for each block */
+} BlockSet;
+
+static inline void touch_block(BlockSet *set, int id)
+{
+    set->id[set->count] = id;
+    set->count += !set->is_touched[id];
+    set->is_touched[id] = 1;
+}
+
+/* A panel's new rows as square tiles, kept until they are written as columns too. */
+typedef struct {
+    int count;
+    int *id;        /* each tile's block */
+    unsigned *rows; /* for each tile, a bit for each variable whose row of W it changes */
+    void *values;
+    int *slot; /* for each block, its tile plus one, or zero */
+} Tiles;
+
+/* A sparse row's move towards its fitted value. */
+typedef struct {
+    void *old, *fitted; /* lines, which are cleared */
+    const void *scale;
+    double relaxation, level; /* entries whose scaled size is under the level are dropped, if the box allows */
+    BlockRow row;             /* the result, with room for every block */
+    double change, dropped;   /* sums of scaled squares */
+} BlockStep;
+
+/* Sums along a row, with each column scaled: of R's squares, of R's sizes, and of W's squares. */
+typedef struct {
+    double squares, sizes, dual_squares;
+} RowSums;
+
+/* Two runs of whole groups. Each group holds n rows of unit factors, then each variable's `reach` and `scale`.
+ * A pair is over its limit if its product is larger than reach_i scale_j + scale_i reach_j - rounding. */
+typedef struct {
+    const float *rows, *columns;
+    int height, width, n;
+    int is_diagonal; /* if so, most pairs below the diagonal are left out */
+    float rounding;
+    float *partial; /* height by width, used if n is over MOST_DEPTH */
+} Tile;
+
 /* Small problems side by side, one in each SIMD lane: entry (i, j) of lane l is at (i*p + j)*lanes + l. */
 typedef struct {
     int p;
@@ -85,6 +142,21 @@ struct Storage {
     void (*transpose_wide)(double *out, const void *rows, ptrdiff_t ld, int n);
     /* out = factor * values[index], or factor * values if index is NULL */
     void (*load)(void *out, const double *values, const int *index, double factor, int n);
+
+    /* The same for a sparse W. `place` is zero for each block, and `found` has room for each member and one more. */
+    void (*gather_blocks)(Column *column, const BlockRow *W, const int *members, int *place, const void **found);
+    void (*combine_blocks)(void *line, BlockSet *touched, const BlockRow *W, const int *rows,
+                           const double *coefficients, int count);
+    int (*outside_blocks)(int *found, const void *line, const Box *box, const BlockSet *touched);
+    /* line = row. The tiles note where it is not zero, since the mirror image must follow it to zero. */
+    void (*expand_row)(void *line, BlockSet *touched, Tiles *tiles, const BlockRow *row);
+    /* Empties `touched`, and leaves the new row in this lane of the tiles too. */
+    void (*commit_blocks)(BlockStep *step, const Box *box, BlockSet *touched, Tiles *tiles, int lane);
+    /* Writes the tile's columns as block `id` of the rows in `lanes`, which must each have room for one more. */
+    void (*mirror_tile)(BlockRow *rows, const void *tile, unsigned lanes, int id);
+    /* Of row j of R = omega @ W - I. */
+    void (*row_residual)(RowSums *sums, double *line, BlockSet *touched, const BlockRow *W, const Row *omega, int j,
+                         const double *inverse_roots);
 };
 
 typedef struct {
@@ -102,6 +174,10 @@ typedef struct {
     double (*asymmetry)(const double *matrix, const double *roots, int p, int first);
     /* Lists the i in [first, n) with abs(row[i]) > half[i] + offset, and returns their number. */
     int (*links)(int *found, const double *row, const double *half, double offset, int first, int n);
+    /* Lists the pairs that are over their limits as (row, column), and returns their number. */
+    int (*screen_tile)(int *pairs, const Tile *tile);
+    /* The block's place in the row, or row.count if it is not there. */
+    int (*find_block)(const BlockRow *row, int id);
 
     void (*column_residual)(Column *column);
     int (*column_measure)(Column *column);

@@ -119,7 +119,8 @@ static void lanes_certify(Lanes *lanes)
             }
             const double count = i == j ? 1.0 : 2.0;
             cross += count * left * right;
-            squares += 0.5 * count * (left * left * dual[i * p + i] * inverse[j] + right * right * variance * inverse[i]);
+            squares += 0.5 * count * left * left * dual[i * p + i] * inverse[j];
+            squares += 0.5 * count * right * right * variance * inverse[i];
         }
     }
     const vd norm = vd_sqrt(omega_squares), size = vd_sqrt(squares), infinite = vd_all(INFINITY);

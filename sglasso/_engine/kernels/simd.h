@@ -26,6 +26,7 @@
 #endif
 
 #define INLINE static inline __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 8")
 #define PREFETCH(address) __builtin_prefetch(address)
 #define PREFETCH_FAR(address) __builtin_prefetch(address, 0, 2)
 typedef double vd __attribute__((vector_size(BYTES)));
@@ -43,6 +44,7 @@ INLINE int lowest_bit(unsigned bits) { return __builtin_ctz(bits); }
 #else
 
 #define INLINE static inline
+#define UNROLL
 #define PREFETCH(address) ((void)0)
 #define PREFETCH_FAR(address) ((void)0)
 typedef double vd;
@@ -88,6 +90,22 @@ DEFINE_BASICS(vf, float)
 #endif
 DEFINE_ORDER(vd, pd)
 DEFINE_ORDER(vf, ps)
+
+/* A bit for each of vf_width integers that equals `value`. */
+INLINE unsigned ints_equal(const int *x, int value)
+{
+#if defined(X86) && BYTES == 64
+    return _mm512_cmpeq_epi32_mask(_mm512_loadu_si512(x), _mm512_set1_epi32(value));
+#elif defined(X86)
+    vf_bits v;
+    memcpy(&v, x, sizeof v);
+    return (unsigned)X86(movemask_ps)((vf)(v == value));
+#else
+    unsigned bits = 0;
+    for (int l = 0; l < vf_width; l++) bits |= (unsigned)(x[l] == value) << l;
+    return bits;
+#endif
+}
 
 INLINE vd vd_clip(vd a, vd limit) { return vd_min(limit, vd_max(-limit, a)); }
 INLINE vf vf_clip(vf a, vf limit) { return vf_min(limit, vf_max(-limit, a)); }

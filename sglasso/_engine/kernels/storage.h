@@ -112,6 +112,12 @@ static int V(outside)(int *found, const void *values, const Box *box, int n)
     return count;
 }
 
+/* The margin keeps a clipped value inside the exact box, whatever was rounded on the way. */
+INLINE VEC V(safe_limit)(VEC limit, VEC centre)
+{
+    return V(max)(limit * (1 - MARGIN) - V(abs)(centre) * MARGIN, V(all)(0));
+}
+
 static double V(commit)(void *row, const void *values, const Box *box, const void *scale, double relaxation,
                         int n)
 {
@@ -120,9 +126,8 @@ static double V(commit)(void *row, const void *values, const Box *box, const voi
     const VEC offset = V(all)((REAL)box->offset), stretch = V(all)((REAL)relaxation);
     VEC change = V(all)(0);
     for (int i = 0; i < n; i += V(width)) {
-        VEC old = V(load)(stored + i), centre = V(load)(centres + i), limit = V(load)(half + i) + offset;
-        /* The margin keeps the result inside the exact box, whatever was rounded on the way. */
-        limit = V(max)(limit * (1 - MARGIN) - V(abs)(centre) * MARGIN, V(all)(0));
+        VEC old = V(load)(stored + i), centre = V(load)(centres + i);
+        VEC limit = V(safe_limit)(V(load)(half + i) + offset, centre);
         VEC updated = centre + V(clip)(old - centre + stretch * (V(load)(value + i) - old), limit);
         VEC step = (updated - old) * V(load)(scales + i);
         change += step * step;
@@ -185,9 +190,13 @@ static void V(load_row)(void *out, const double *values, const int *index, doubl
         for (int i = 0; i < n; i++) stored[i] = (REAL)(factor * values[i]);
 }
 
+#include "blocks.h"
+
 static const Storage V(storage) = {
     V(combine), V(combine_wide), V(gather), V(multiply), V(step_entry),
     V(outside), V(commit), V(mirror), V(transpose_wide), V(load_row),
+    V(gather_blocks), V(combine_blocks), V(outside_blocks), V(expand_row), V(commit_blocks), V(mirror_tile),
+    V(row_residual),
 };
 
 #undef REAL

@@ -100,7 +100,7 @@ cdef bint certify_step(Model* m, Trial trial) noexcept nogil:
     # conditions to the model's accuracy however ill-conditioned omega is.
     cdef Component* component = m.component
     cdef int p = component.problem.p, first = 0, width
-    cdef Dual dual = Dual(m.work.omega, False, True, m.dual.ld, trial.u)
+    cdef Dual dual = Dual(m.work.omega, False, True, m.dual.ld, trial.u, True, False)
     cdef double* W = <double*>m.dual.W
     form_trial(m, 1, trial.omega)
     if component.arena.wanted or not update_curvature(m):
@@ -176,7 +176,9 @@ cdef Outcome iterate_newton(Model* m, Trial trial) noexcept nogil:
     cdef double objective = trace_and_penalty(&component.problem, component.omega)
     cdef double decrement = 0, least = INFINITY, before
     cdef Spare spare = Spare(m.work.product, NULL)
-    objective -= sparse_log_det(component.omega, component.problem.p, 0, spare, &component.arena, &component.stop)
+    objective -= sparse_log_det(
+        component.omega, component.problem.p, finest_dropping(False), spare, &component.arena, &component.stop
+    )
     cdef Outcome outcome = invert_iterate(component, m.dual)
     while outcome == RUNNING:
         if component.n_iter >= component.settings.max_iter:

@@ -11,6 +11,11 @@ cdef inline double residual_bound(double r) noexcept nogil:
     return r * r / (2 * (1 - r)) if r < 1 else INFINITY
 
 
+cdef inline double spread_residual_bound(double r, double radius) noexcept nogil:
+    # The r in the denominator stands for the largest eigenvalue of omega W - I, which `radius` also bounds.
+    return r * r / (2 * (1 - radius)) if radius < min(r, 1.0) else residual_bound(r)
+
+
 cdef double fill_roots(const Problem* problem, const Row* omega, const double* u, double* roots) noexcept nogil:
     # Returns a bound on the scaled omega's 2-norm. A diagonal entry of W that is not positive spoils every bound.
     cdef double norm = 0

@@ -6,7 +6,7 @@ cdef double WARM_START_RANGE = 50
 cdef double SINGULAR_PRECISION = 1e12
 
 cdef enum Method:
-    AUTO, BLOCK, NEWTON
+    AUTO, BLOCK, NEWTON, SPARSE
 
 cdef struct Settings:
     double tol
@@ -22,6 +22,7 @@ cdef struct Component:
     bint is_warm  # whether omega is a start that is worth keeping
     double gap  # the bound on omega's suboptimality, once a method has finished
     int n_iter
+    double handed_change  # the last sweep's change, if one method left its W to the next; otherwise zero
 
 
 cdef inline double target_gap(const Component* component) noexcept nogil:
@@ -100,3 +101,23 @@ cdef void make_definite(Component* component, Spare spare) noexcept nogil:
             return
         shrinkage *= 5
     start_diagonal(component)
+
+
+cdef void permute_component(Component* component, const int* order, Row* other_rows) noexcept nogil:
+    # Variable order[k] becomes k, in the problem, the iterate, and other_rows unless that is NULL. The source
+    # must not have formed its block.
+    cdef Problem* problem = &component.problem
+    cdef int p = problem.p, mark = component.arena.count, j
+    cdef int* position = allocate_ints(&component.arena, 2 * <size_t>p)
+    cdef Row* scratch = allocate_rows(&component.arena, p)
+    cdef int* variables = position + p
+    if not component.arena.wanted:
+        for j in range(p):
+            position[order[j]], variables[j] = j, problem.variables[order[j]]
+        for j in range(p):
+            problem.variables[j], problem.source.partition.position[variables[j]] = variables[j], j
+        restrict_problem(problem, problem.variables, p)
+        permute_rows(component.omega, p, order, position, scratch)
+        if other_rows != NULL:
+            permute_rows(other_rows, p, order, position, scratch)
+    release_to(&component.arena, mark)

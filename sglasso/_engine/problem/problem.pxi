@@ -7,7 +7,7 @@ LIMITS = {"asymmetry": ROUNDING_ASYMMETRY, "variance": LARGEST_VARIANCE}
 
 cdef struct Problem:
     int p
-    const int* variables  # their numbers in the whole problem
+    int* variables  # their numbers in the whole problem
     Py_ssize_t n_variables  # of the whole problem
     bint in_order  # whether the variables are 0, 1, 2, ...
     Source source
@@ -19,7 +19,7 @@ cdef struct Problem:
     const unsigned char* zeros  # NULL for none
 
 
-cdef Problem view_problem(penalty, const int[::1] variables) except *:
+cdef Problem view_problem(penalty, int[::1] variables) except *:
     # The whole problem, as yet without S. It points into `penalty` and `variables`, which must outlive it.
     cdef Problem problem
     cdef const unsigned char[:, ::1] zeros
@@ -40,7 +40,7 @@ cdef Problem view_problem(penalty, const int[::1] variables) except *:
     return problem
 
 
-cdef void restrict_problem(Problem* problem, const int* variables, int p) noexcept nogil:
+cdef void restrict_problem(Problem* problem, int* variables, int p) noexcept nogil:
     # From the whole problem to some of its variables. Call it again if their order changes.
     cdef int j
     problem.p, problem.variables, problem.in_order = p, variables, True

@@ -28,6 +28,8 @@ cdef void unite_linked(
     cdef int p = problem.p, components = p, j = part, i, e, count
     cdef Py_ssize_t entry
     cdef double limit
+    if source.kind != DENSE_SOURCE and source.entries.row_start == NULL:
+        return
     while j < p and components > 1 and not (j // parts % 256 == 255 and should_stop(stop)):
         count = 0
         if source.kind != DENSE_SOURCE:
@@ -47,50 +49,3 @@ cdef void unite_linked(
             if parent[found[e]] != parent[j]:
                 components -= unite_sets(parent, found[e], j)
         j += parts
-
-
-cdef class Forest:
-    """Connected components, built up from square tiles of a covariance matrix that is never whole."""
-
-    cdef int[::1] parent
-
-    def __init__(self, int size):
-        self.parent = np.arange(size, dtype=np.intc)
-
-    def is_joined(self, int row, int column, int width):
-        """Whether a tile's variables are all in one component already."""
-        cdef int* parent = &self.parent[0]
-        cdef int size = self.parent.shape[0], root = find_root(parent, row), i
-        for i in range(width):
-            if find_root(parent, min(row + i, size - 1)) != root:
-                return False
-            if find_root(parent, min(column + i, size - 1)) != root:
-                return False
-        return True
-
-    def join_tile(self, const stored[:, ::1] tile, int row, int column, const stored[::1] half):
-        """Joins i and j wherever |S_ij| > half[i] + half[j]. The tile's width is a multiple of 16."""
-        cdef int width = tile.shape[1], i, e
-        cdef int[::1] found = np.empty(width, dtype=np.intc)
-        cdef double[::1] zeros = np.zeros(width)
-        cdef Box box = Box(&zeros[0], &half[column], 0)
-        cdef const Storage* storage = kernels.full
-        cdef int* parent = &self.parent[0]
-        if stored is float:
-            storage = kernels.single
-        with nogil:
-            for i in range(min(tile.shape[0], self.parent.shape[0] - row)):
-                box.offset = half[row + i]
-                for e in range(storage.outside(&found[0], &tile[i, 0], &box, width)):
-                    if parent[column + found[e]] != parent[row + i]:
-                        unite_sets(parent, column + found[e], row + i)
-
-    def roots(self, others):
-        """Each variable's component, named by its first member, after merging in the other forests."""
-        cdef Forest other
-        cdef int j
-        for other in others:
-            merge_forest(&self.parent[0], &other.parent[0], self.parent.shape[0])
-        for j in range(self.parent.shape[0]):
-            self.parent[j] = find_root(&self.parent[0], j)
-        return self.parent.base

@@ -11,18 +11,20 @@ cdef enum SourceKind:
 cdef struct Partition:
     # For each variable of the whole problem.
     const int* component
-    const int* position  # within its component; only the thread that solves that component may touch it
+    int* position  # within its component; only the thread that solves that component may touch it
 
 cdef struct Source:
     SourceKind kind
     const double* rows  # of a dense S, or of the factors
     Py_ssize_t row_length
-    CsrView entries  # of a sparse S
+    CsrView entries  # of a sparse S; for factors, their near pairs if those were kept
+    const double* reach  # no pair that is not near has |S_ij| > reach[i] + reach[j]
     const double* variances  # the diagonal, unless S is dense
     double rounding  # how far two ways of computing S_ij can differ, over sqrt(S_ii S_jj)
     # The component that is being read.
     const int* index  # its variables' rows above; NULL if they are 0, 1, 2, ...
     Partition partition
+    double* block  # its dense block, if that was formed from the factors
 
 
 cdef const double* matrix_data(const double[:, ::1] matrix) except? NULL:
@@ -66,13 +68,17 @@ cdef inline int position_beside(const Partition* partition, int variable, int me
     return partition.position[variable] if partition.component[variable] == partition.component[member] else -1
 
 
+cdef inline double factor_product(const Source* source, int row, int column) noexcept nogil:
+    return kernels.dot(stored_row(source, row), stored_row(source, column), source.row_length)
+
+
 cdef double computed_entry(const Source* source, int row, int column) noexcept nogil:
     if row == column:
         return source.variances[row]
-    if source.kind == FACTOR_SOURCE:
-        return kernels.dot(stored_row(source, row), stored_row(source, column), source.row_length)
-    cdef const double* entry = find_in_csr(&source.entries, row, column)
-    return 0 if entry == NULL else entry[0]
+    cdef const double* entry = find_in_csr(&source.entries, row, column) if source.entries.row_start != NULL else NULL
+    if entry != NULL:
+        return entry[0]
+    return factor_product(source, row, column) if source.kind == FACTOR_SOURCE else 0
 
 
 cdef inline double source_entry(const Source* source, int i, int j) noexcept nogil:
@@ -98,27 +104,41 @@ cdef void load_source_row(const Source* source, int p, int j, void* out, double 
                 store_entry(out, i, factor * source.entries.values[e], single)
 
 
-cdef Outcome form_block(Source* source, int p, Arena* arena, StopCheck* stop) noexcept nogil:
-    # Replaces factors by the component's dense block, which lives in the arena. Other sources stay as they are.
-    if source.kind != FACTOR_SOURCE:
-        return RUNNING
+cdef Outcome multiply_factors(
+    const Source* source, int p, void* out, Py_ssize_t ld, bint single, Arena* arena, StopCheck* stop
+) noexcept nogil:
+    # The component's block of S, in each strip of rows from the strip's first column on.
     cdef Py_ssize_t n = source.row_length, first = 0, height, j
-    cdef double* block = <double*>allocate(arena, sizeof(double) * p * p)
     cdef int mark = arena.count
+    cdef void* row
     cdef double* factors = <double*>allocate(arena, sizeof(double) * p * n)
-    if arena.wanted:
-        return OUT_OF_MEMORY
-    for j in range(p):
+    cdef double* strip = <double*>allocate(arena, sizeof(double) * p * min(BLOCK_STRIP, p))
+    for j in range(0 if arena.wanted else p):
         memcpy(factors + j * n, stored_row(source, source_row(source, j)), n * sizeof(double))
-    while first < p and not should_stop(stop):
+    while first < p and not (arena.wanted or should_stop(stop)):
         height = min(BLOCK_STRIP, p - first)
-        row_products(height, p - first, n, factors + first * n, factors + first * n, block + first * (p + 1), p)
+        row_products(height, p - first, n, factors + first * n, factors + first * n, strip, p)
+        for j in range(height):
+            strip[j * (p + 1)] = source.variances[source_row(source, first + j)]
+            row = entry_address(out, (first + j) * ld + first, single)
+            storage_of(single).load(row, strip + j * p, NULL, 1, p - first)
         first += height
     release_to(arena, mark)
-    if first < p:
-        return TIME_LIMIT
-    mirror_upper(block, p, p)
-    for j in range(p):
-        block[j * (p + 1)] = source.variances[source_row(source, j)]
-    source.kind, source.rows, source.row_length, source.index = DENSE_SOURCE, block, p, NULL
-    return RUNNING
+    return OUT_OF_MEMORY if arena.wanted else TIME_LIMIT if first < p else RUNNING
+
+
+cdef Outcome form_block(Source* source, int p, Arena* arena, StopCheck* stop) noexcept nogil:
+    # Replaces factors by the component's dense block, until free_source_block. Other sources stay as they are.
+    if source.kind != FACTOR_SOURCE:
+        return RUNNING
+    if source.block == NULL:
+        source.block = <double*>charged_block(arena, sizeof(double) * p * p)
+    cdef Outcome outcome = multiply_factors(source, p, source.block, p, False, arena, stop)
+    if outcome == RUNNING:
+        mirror_upper(source.block, p, p)
+        source.kind, source.rows, source.row_length, source.index = DENSE_SOURCE, source.block, p, NULL
+    return outcome
+
+
+cdef inline void free_source_block(Source* source, int p, Arena* arena) noexcept nogil:
+    free_charged(arena, source.block, sizeof(double) * p * p)

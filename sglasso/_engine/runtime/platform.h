@@ -17,8 +17,9 @@
 #endif
 
 #ifdef OLD_GLIBC_LOG
-/* Otherwise log binds to glibc 2.29, and the wheel would not load on older clusters. */
+/* Otherwise log and pow bind to glibc 2.29, and the wheel would not load on older clusters. */
 __asm__(".symver log, log@GLIBC_2.2.5");
+__asm__(".symver pow, pow@GLIBC_2.2.5");
 #endif
 
 static inline double seconds(void)
