@@ -55,7 +55,7 @@ TARGETS = [
     Target("sweep_memory", lambda _: targets.sweep_memory(),
            "Sweep driver's peak memory at 10,000 and 100,000 replications", "flat", "{small:.0f} and {large:.0f} MB"),
     Target("bandwidth", targets.bandwidth,
-           "GB/s on one thread: reading memory; over the solve of `chain2000`; of `khan` at 0.4", "",
+           "GB/s on one thread: reading memory; over the dense solve of `chain2000`; of `khan` at 0.4", "",
            "{machine:.1f}; {chain2000:.1f}; {khan:.1f}"),
 ]
 # fmt: on

@@ -1,5 +1,6 @@
 """One function for each performance target. Each returns its figures by name, all from the same run."""
 
+import functools
 import multiprocessing
 import tempfile
 import time
@@ -196,7 +197,7 @@ def sweep_memory() -> Figures:
 
 
 def bandwidth(data: Path | None) -> Figures:
-    """GB/s of one thread: reading a large array, and over whole solves the rows that their sweeps must read."""
+    """GB/s of one thread: reading a large array, and over whole dense solves the rows that their sweeps must read."""
     block = np.ones(50_000_000)
     figures = {}
     with threadpool_limits(1):
@@ -204,7 +205,8 @@ def bandwidth(data: Path | None) -> Figures:
         # For each entry, a float32 row of W. For each column, S's row, and W's read and written both ways.
         for name, l1 in (("chain2000", 0.2), ("khan", 0.4)):
             S = correlation(name, data)
-            solution = sglasso.solve(S, l1=l1)
+            solve = functools.partial(sglasso.solve, S, l1=l1, method="block", n_threads=1)
+            solution = solve()
             traffic = 4 * len(S) * (2 * solution.n_edges + 5 * len(S)) * (solution.n_iter + 1) + 3 * S.nbytes
-            figures[name] = traffic / best_times(lambda S=S, l1=l1: sglasso.solve(S, l1=l1, n_threads=1))[0] / 1e9
+            figures[name] = traffic / best_times(solve)[0] / 1e9
     return figures

@@ -48,6 +48,8 @@ def solve_problem(
         try:
             has_near_pairs = _screen(solver, parts, problem, settings, spread)
         except TimeoutError:
+            if settings.time_left:  # It is an executor's own.
+                raise
             return unsolved(source.variances, penalty, problem.names, settings)
         sizes = solver.group()
         n_threads, room = memory.plan_threads(sizes, problem, settings, has_near_pairs)

@@ -5,7 +5,7 @@ cdef inline int block_width(int p) noexcept nogil:
 
 
 cdef struct FactorRows:
-    # FactorRows of a Cholesky factor below the diagonal block that starts at `first`.
+    # Rows of a Cholesky factor below the diagonal block that starts at `first`.
     double* a
     Py_ssize_t ld
     int first, width, start, count
