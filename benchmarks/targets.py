@@ -15,8 +15,7 @@ from threadpoolctl import threadpool_limits
 import sglasso
 from sglasso import sweep
 
-from .large import against_tiles
-from .problems import Row, correlation, objective, samples
+from .problems import correlation, objective, samples
 from .race import ARRIVAL
 from .timing import best_times, in_fresh_process, peak_growth, process_bytes, timed
 
@@ -86,8 +85,11 @@ def one_component(data: Path | None) -> Figures:
 
 def _chain(p: int) -> Figures:
     S = correlation(f"chain{p}")
-    extra = peak_growth(lambda: sglasso.solve(S, l1=0.2, n_threads=1))
-    return {"seconds": best_times(lambda: sglasso.solve(S, l1=0.2, n_threads=1))[0], "matrices": extra / S.nbytes}
+    extra = peak_growth(lambda: sglasso.solve(S, l1=0.2, method="block", n_threads=1))
+    return {
+        "seconds": best_times(lambda: sglasso.solve(S, l1=0.2, method="block", n_threads=1))[0],
+        "matrices": extra / S.nbytes,
+    }
 
 
 def growth() -> Figures:
@@ -107,17 +109,6 @@ def warm_path(data: Path | None) -> Figures:
         )
         figures[name] = warm / cold
     return figures
-
-
-def tiled(p: int = 100_000) -> Figures:
-    """Memory is the whole process's."""
-    blas, (run,) = against_tiles(Row(f"hub{p}", 0.36, n=200), None, rounds=2)
-    return {
-        "over_blas": run.seconds / blas,
-        "gigabytes": run.peak / 1e9,
-        "seconds": run.seconds,
-        "largest": run.largest,
-    }
 
 
 def cross_validation(data: Path | None) -> Figures:
