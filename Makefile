@@ -5,6 +5,8 @@ export PATH := $(VENV)/bin:$(PATH)
 PIP := $(VENV)/bin/python -m pip --disable-pip-version-check install --quiet
 # Editable, so that changes to the core are compiled at the next import.
 EDITABLE := $(PIP) --no-build-isolation --config-settings=build-dir=$(VENV)/build --editable
+# ARGS="-n 0" runs in one process, which -s and --pdb need.
+PYTEST = $(VENV)/bin/pytest -n auto $(ARGS)
 
 .PHONY: demo test lint sanitize bench paper wheel test-wheel clean
 
@@ -12,7 +14,7 @@ demo: $(VENV)/has-package
 	@$(VENV)/bin/python examples/grunfeld.py
 
 test: $(VENV)/has-test
-	$(VENV)/bin/pytest $(ARGS)
+	$(PYTEST)
 
 lint: $(VENV)/has-lint
 	$(VENV)/bin/ruff check .
@@ -48,7 +50,7 @@ test-wheel: wheel $(VENV)/has-test
 	rm $(VENV)/has-package
 	$(PIP) --force-reinstall --no-deps dist/*.whl
 	cd $(VENV) && bin/python ../examples/grunfeld.py
-	$(VENV)/bin/pytest $(ARGS)
+	$(PYTEST)
 
 clean:
 	rm -rf .venv .venv-sanitize build dist
