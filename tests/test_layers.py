@@ -9,7 +9,19 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "sglasso"
 # Each layer imports only from those before it. Modules that are not listed are the public ones.
-LAYERS = ["_core", "_base", "_data", "_solving", "_selection", "_studies", "public", "_adapters", "_cli", "entry"]
+LAYERS = [
+    "_core",
+    "_base",
+    "_data",
+    "_solving",
+    "_selection",
+    "_inference",
+    "_studies",
+    "public",
+    "_adapters",
+    "_cli",
+    "entry",
+]
 MODULES = {".".join(path.relative_to(PACKAGE).with_suffix("").parts): path for path in sorted(PACKAGE.rglob("*.py"))}
 
 
