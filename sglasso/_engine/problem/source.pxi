@@ -17,6 +17,7 @@ cdef struct Source:
     SourceKind kind
     const double* rows  # of a dense S, or of the factors
     Py_ssize_t row_length
+    bint is_of_ranks  # whether S_ij is 2 sin(pi / 6 * the factors' product), as Spearman's correlation gives
     CsrView entries  # of a sparse S; for factors, their near pairs if those were kept
     const double* reach  # no pair that is not near has |S_ij| > reach[i] + reach[j]
     const double* variances  # the diagonal, unless S is dense
@@ -49,7 +50,9 @@ cdef Source view_source(given) except *:
     source.variances = &variances[0]
     if hasattr(given, "factors"):
         source.kind, source.rows, source.row_length = FACTOR_SOURCE, matrix_data(given.factors), given.factors.shape[1]
-        source.rounding = (source.row_length + 2) * DBL_EPSILON
+        source.is_of_ranks = getattr(given, "is_of_ranks", False)
+        # The sine's slope is under 1.05, and it has a few roundings of its own.
+        source.rounding = (1.05 * source.row_length + 8 if source.is_of_ranks else source.row_length + 2) * DBL_EPSILON
     else:
         source.kind, source.entries = SPARSE_SOURCE, view_csr(given.entries)
     return source
@@ -68,8 +71,12 @@ cdef inline int position_beside(const Partition* partition, int variable, int me
     return partition.position[variable] if partition.component[variable] == partition.component[member] else -1
 
 
+cdef inline double entry_of_product(const Source* source, double product) noexcept nogil:
+    return 2 * sin(M_PI / 6 * product) if source.is_of_ranks else product
+
+
 cdef inline double factor_product(const Source* source, int row, int column) noexcept nogil:
-    return kernels.dot(stored_row(source, row), stored_row(source, column), source.row_length)
+    return entry_of_product(source, kernels.dot(stored_row(source, row), stored_row(source, column), source.row_length))
 
 
 cdef double computed_entry(const Source* source, int row, int column) noexcept nogil:
@@ -108,7 +115,7 @@ cdef Outcome multiply_factors(
     const Source* source, int p, void* out, Py_ssize_t ld, bint single, Arena* arena, StopCheck* stop
 ) noexcept nogil:
     # The component's block of S, in each strip of rows from the strip's first column on.
-    cdef Py_ssize_t n = source.row_length, first = 0, height, j
+    cdef Py_ssize_t n = source.row_length, first = 0, height, i, j
     cdef int mark = arena.count
     cdef void* row
     cdef double* factors = <double*>allocate(arena, sizeof(double) * p * n)
@@ -119,6 +126,8 @@ cdef Outcome multiply_factors(
         height = min(BLOCK_STRIP, p - first)
         row_products(height, p - first, n, factors + first * n, factors + first * n, strip, p)
         for j in range(height):
+            for i in range(j * p, j * p + p - first if source.is_of_ranks else 0):
+                strip[i] = entry_of_product(source, strip[i])
             strip[j * (p + 1)] = source.variances[source_row(source, first + j)]
             row = entry_address(out, (first + j) * ld + first, single)
             storage_of(single).load(row, strip + j * p, NULL, 1, p - first)
