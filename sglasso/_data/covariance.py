@@ -1,10 +1,11 @@
-"""The matrix S of a sample: ordinary, pairwise, or from ranks."""
+"""The matrix S of a sample: ordinary, pairwise, polychoric, or from ranks."""
 
 from __future__ import annotations
 
 import math
 import time
 from itertools import combinations
+from typing import Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from .._base.blas import serial_blas
 from .._base.resources import require_memory
 from .._base.threads import map_on_threads
 from .._base.validation import FloatArray
+from .frame import Frame
 from .samples import Correlation, Missing, Recipe, Samples, Scaling, learn_scaling, read_samples
 
 _STRIP = 512
@@ -21,6 +23,30 @@ _STRIP = 512
 _MOST_ROWS_TO_COMPARE = 5_000
 
 
+@overload
+def sample_covariance(
+    X: ArrayLike,
+    *,
+    standardize: bool = ...,
+    assume_centered: bool = ...,
+    ddof: int = ...,
+    correlation: Correlation = ...,
+    missing: Missing = ...,
+    keep_names: Literal[False] = ...,
+    n_threads: int | None = ...,
+) -> FloatArray: ...
+@overload
+def sample_covariance(
+    X: ArrayLike,
+    *,
+    standardize: bool = ...,
+    assume_centered: bool = ...,
+    ddof: int = ...,
+    correlation: Correlation = ...,
+    missing: Missing = ...,
+    keep_names: Literal[True],
+    n_threads: int | None = ...,
+) -> Frame: ...
 def sample_covariance(
     X: ArrayLike,
     *,
@@ -29,8 +55,9 @@ def sample_covariance(
     ddof: int = 0,
     correlation: Correlation = "pearson",
     missing: Missing = "error",
+    keep_names: bool = False,
     n_threads: int | None = None,
-) -> FloatArray:
+) -> FloatArray | Frame:
     """The matrix S that `fit` would solve for with the same arguments, to pass to `path` or `reweight`.
 
     Other arguments are those of `fit`.
@@ -39,17 +66,21 @@ def sample_covariance(
     ----------
     X
         Samples by variables: an array or a data frame.
+    keep_names
+        Return a `Frame`, which acts as the array and passes the columns' names on to `solve` and the rest.
 
     Returns
     -------
-    ndarray of shape (p, p)
-        The covariance, or a correlation matrix if it is standardised or from ranks. One from ranks or from
-        pairwise deletion need not be positive semidefinite.
+    ndarray or Frame of shape (p, p)
+        The covariance, or a correlation matrix if it is standardised, polychoric or from ranks. Only Pearson's,
+        without pairwise deletion, is sure to be positive semidefinite.
 
     References
     ----------
     .. [1] H. Liu, F. Han, M. Yuan, J. Lafferty and L. Wasserman (2012), "High-dimensional semiparametric Gaussian
        copula graphical models", The Annals of Statistics 40(4), 2293–2326. For the rank correlations.
+    .. [2] U. Olsson (1979), "Maximum likelihood estimation of the polychoric correlation coefficient",
+       Psychometrika 44(4), 443–460.
 
     Examples
     --------
@@ -59,8 +90,11 @@ def sample_covariance(
            [2., 4.]])
     """
     recipe = Recipe.checked(standardize, assume_centered, ddof, correlation, missing)
+    keep_names = check.flag(keep_names, "keep_names")
     samples = read_samples(X, recipe).complete_rows()
-    return covariance_of(samples, learn_scaling(samples), check.thread_count(n_threads))
+    S = covariance_of(samples, learn_scaling(samples), check.thread_count(n_threads))
+    names = samples.names or tuple(range(len(S)))
+    return Frame(S, names, names) if keep_names else S
 
 
 def covariance_of(
@@ -76,6 +110,10 @@ def covariance_of(
     with serial_blas():
         if samples.has_gaps and not allow_unseen_pairs:
             _require_overlap(samples, deadline)
+        if recipe.correlation == "polychoric":
+            from .polychoric import polychoric_correlation  # SciPy's special functions are slow to import.
+
+            return polychoric_correlation(samples.values, n_threads, lambda: _require_time(deadline))
         if recipe.uses_ranks:
             return rank_correlation(samples.values, recipe.correlation, deadline)
         values = scaling.apply(samples.values)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,10 +12,12 @@ from .._base import validation as check
 from .._base.errors import warn
 from .._base.validation import FloatArray, Names
 
-Correlation: TypeAlias = Literal["pearson", "spearman", "kendall"]
+Correlation: TypeAlias = Literal["pearson", "spearman", "kendall", "polychoric"]
 Missing: TypeAlias = Literal["error", "complete", "pairwise"]
 Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
+
+CORRELATIONS: tuple[str, ...] = get_args(Correlation)
 
 
 @dataclass(frozen=True)
@@ -34,12 +36,13 @@ class Recipe:
             check.flag(standardize, "standardize"),
             check.flag(assume_centered, "assume_centered"),
             check.integer(ddof, "ddof", least=0),
-            check.choice(correlation, "correlation", ("pearson", "spearman", "kendall")),
+            check.choice(correlation, "correlation", CORRELATIONS),
             check.choice(missing, "missing", ("error", "complete", "pairwise")),
         )
 
     @property
     def uses_ranks(self) -> bool:
+        """Whether only the order of a column's values matters."""
         return self.correlation != "pearson"
 
     @property

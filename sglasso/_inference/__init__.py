@@ -1,0 +1,1 @@
+"""Which edges are real: refitting a graph, testing each pair, and resampling."""

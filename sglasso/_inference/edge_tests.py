@@ -1,0 +1,286 @@
+"""`edge_tests`: a p-value and an interval for each pair, and the edges that pass at a false discovery rate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from .._base import validation as check
+from .._base.blas import serial_blas
+from .._base.errors import warn
+from .._base.resources import require_memory
+from .._base.validation import FloatArray, Names, Table
+from .._data.covariance import gram
+from .._data.samples import Recipe, Samples, learn_scaling, read_samples
+from .._data.sources import DenseSource, FactorSource, factors_of
+from .._selection.columns import list_some
+from .._selection.folds import on_common_scale
+from .._solving.driver import solve_problem
+from .._solving.fit import LARGEST_DENSE
+from .._solving.problem import Penalty, Problem, Settings
+from .._solving.solution import Solution, edge_arrays
+from .._solving.solve import warn_if_unconverged
+from .._solving.tiles import Spread
+from .checks import Symptoms, share
+from .desparsify import Estimates, Tests, Tile
+from .discoveries import candidates, listed_p_values, runs, threshold, tiles
+from .graph import Edges, Graph, GraphLike, empty_matrix, read_graph
+
+LEAST_SAMPLES = 10
+# De-sparsifying removes the pilot's error to first order, so it need not be solved closely.
+PILOT_TOL = 1e-6
+# The intervals' regressions take the pilot's edges whose partial correlation is at least this share of its penalty.
+# The fainter ones are mostly false, and would overfit; only those that pass would be too few where power is low.
+LEAST_NEIGHBOUR = 0.3
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class EdgeTests:
+    """The outcome of `edge_tests`. The dense matrices are built on demand, and cover every pair.
+
+    Attributes
+    ----------
+    fdr, level
+        As they were passed.
+    threshold
+        The p-value up to which a pair passes.
+    n_samples
+        How many rows were used.
+    """
+
+    fdr: float
+    level: float
+    threshold: float
+    n_samples: int
+    _passing: Graph
+    _tests: Tests
+    _estimates: Estimates
+    _sd: FloatArray
+
+    @property
+    def p(self) -> int:
+        """The number of variables."""
+        return self._passing.p
+
+    @property
+    def names(self) -> Names | None:
+        """The variables' names, or None if X had none."""
+        return self._passing.names
+
+    @property
+    def n_edges(self) -> int:
+        """The number of pairs that pass."""
+        return len(self._passing.rows)
+
+    @cached_property
+    def edges(self) -> Edges:
+        """The pairs that pass, in row order: names if there are any, otherwise indices."""
+        return self._passing.edges()
+
+    @cached_property
+    def p_values(self) -> FloatArray:
+        """Two-sided, and not adjusted for the number of pairs. The diagonal is zero."""
+        return self._matrix(self._tests.p_values, diagonal=0)
+
+    @cached_property
+    def partial_correlation(self) -> FloatArray:
+        """The de-sparsified estimates, which are neither shrunk nor sparse."""
+        return self._estimated("partial_correlation")
+
+    @cached_property
+    def lower(self) -> FloatArray:
+        """The lower end of each partial correlation's interval."""
+        return self._estimated("lower")
+
+    @cached_property
+    def upper(self) -> FloatArray:
+        """The upper end of each partial correlation's interval."""
+        return self._estimated("upper")
+
+    def table(self, graph: GraphLike | None = None) -> Table:
+        """A row for each pair that passes.
+
+        Parameters
+        ----------
+        graph
+            Give the rows of these pairs instead, in their order. It is any graph that `refit` takes.
+
+        Returns
+        -------
+        dict of arrays
+            The indices `i` and `j`, and their names `source` and `target`; the `partial_correlation`, between `lower`
+            and `upper`; the `precision` in the data's units, between `precision_lower` and `precision_upper`; the
+            `p_value`, and whether it `passes`.
+
+        Examples
+        --------
+        >>> import sglasso
+        >>> X = sglasso.simulate.sample(sglasso.simulate.precision("chain", 3, weight=0.4), 500, seed=0)
+        >>> sglasso.edge_tests(X).table([(0, 1), (0, 2)])["passes"]
+        array([ True, False])
+        """
+        pairs = self._passing if graph is None else read_graph(graph, "graph", self.p, self.names)
+        parts = [self._estimates.columns(run, self.level, self._sd) for run in runs(pairs, self.n_samples)]
+        estimates = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        passes = np.isin(pairs.keys(), self._passing.keys())
+        return pairs.table() | estimates | {"p_value": listed_p_values(self._tests, pairs), "passes": passes}
+
+    def __repr__(self) -> str:
+        return f"EdgeTests(p={self.p}, n_samples={self.n_samples}, edges={self.n_edges}, fdr={self.fdr:g})"
+
+    def _estimated(self, name: str) -> FloatArray:
+        return self._matrix(lambda tile: self._estimates.columns(tile, self.level, self._sd)[name], diagonal=1)
+
+    def _matrix(self, values_of: Callable[[Tile], FloatArray], diagonal: float) -> FloatArray:
+        matrix = empty_matrix(self.p, diagonal)
+        for tile in tiles(self.p):
+            values = np.triu(values_of(tile), 1) if tile.rows == tile.columns else values_of(tile)
+            matrix[tile.rows, tile.columns] += values
+            matrix[tile.columns, tile.rows] += values.T
+        return matrix
+
+
+def edge_tests(
+    X: ArrayLike,
+    *,
+    fdr: float = 0.05,
+    level: float = 0.95,
+    noise: Literal["gaussian", "fourth_moments"] = "gaussian",
+    normal_scores: bool = False,
+    l1: float | None = None,
+    missing: Literal["error", "complete"] = "error",
+    n_threads: int | None = None,
+    progress: bool | None = None,
+) -> EdgeTests:
+    """Test every pair for an edge, and find those that pass at a false discovery rate.
+
+    The tests de-sparsify a graphical lasso of the correlations, so they do not depend on units, and there may be
+    more variables than samples. They assume independent rows and a sparse graph, and a warning says so if the data
+    show otherwise. Arguments not listed here are those of `fit`.
+
+    Parameters
+    ----------
+    X
+        Samples by variables: an array or a data frame.
+    fdr
+        The expected share of false edges among those that pass.
+    level
+        The confidence level of each interval.
+    noise
+        "fourth_moments" estimates each pair's variance from the data, which allows for heavy tails.
+    normal_scores
+        Replace each column by the normal quantiles of its ranks, for skewed data or outliers.
+    l1
+        The penalty of the graphical lasso. The default, √(log p / n), needs no tuning.
+    missing
+        What to do with NaN: "error", or use the "complete" rows.
+
+    Returns
+    -------
+    EdgeTests
+        The `edges` that pass, and for any pair its estimate, interval and p-value.
+
+    References
+    ----------
+    .. [1] J. Janková and S. van de Geer (2015), "Confidence intervals for high-dimensional inverse covariance
+       estimation", Electronic Journal of Statistics 9(1), 1205–1229.
+    .. [2] Y. Benjamini and Y. Hochberg (1995), "Controlling the false discovery rate: a practical and powerful
+       approach to multiple testing", Journal of the Royal Statistical Society B 57(1), 289–300.
+
+    Examples
+    --------
+    >>> import sglasso
+    >>> X = sglasso.simulate.sample(sglasso.simulate.precision("chain", 4, weight=0.4), 500, seed=0)
+    >>> tests = sglasso.edge_tests(X)
+    >>> tests.edges
+    [(0, 1), (1, 2), (2, 3)]
+    >>> print(tests.lower[0, 1] < -0.4 < tests.upper[0, 1])
+    True
+    """
+    settings = Settings.checked(PILOT_TOL, n_threads=n_threads)
+    fdr, level = share(fdr, "fdr"), share(level, "level")
+    is_robust = check.choice(noise, "noise", ("gaussian", "fourth_moments")) == "fourth_moments"
+    samples = _read(X, check.flag(normal_scores, "normal_scores"), missing)
+    n, p = samples.values.shape
+    penalty = math.sqrt(math.log(p) / n) if l1 is None else check.non_negative_number(l1, "l1")
+    scaling = learn_scaling(samples)
+    require_memory(8 * n * p * (6 if is_robust else 3), f"Testing {n:,} samples of {p:,} variables")
+    source = factors_of(samples, scaling)
+
+    with serial_blas():
+        _warn_of_symptoms(samples, is_robust)
+        pilot = _pilot(source, penalty, settings, progress)
+        tests = Tests(pilot.precision_sparse, pilot.precision_sparse @ source.factors, is_robust)
+        near = Graph(p, samples.names, *candidates(tests, fdr, settings.n_threads, progress))
+        estimates = Estimates.of(source.factors, _neighbours(pilot, LEAST_NEIGHBOUR * penalty), is_robust)
+    if determined := [check.describe_column(int(j), samples.names) for j in np.flatnonzero(estimates.is_determined)]:
+        warn(
+            f"Some columns of X are copies or combinations of others: {list_some(determined)}. Their partial "
+            "correlations are not defined, so their tests are not valid and their intervals are unbounded. Drop one "
+            "of each set."
+        )
+    p_values = listed_p_values(tests, near)
+    largest = threshold(p_values, p, fdr)
+    return EdgeTests(
+        fdr=fdr,
+        level=level,
+        threshold=largest,
+        n_samples=n,
+        _passing=near.only(p_values <= largest),
+        _tests=tests,
+        _estimates=estimates,
+        _sd=np.asarray(scaling.sd),
+    )
+
+
+def _read(X: ArrayLike, normal_scores: bool, missing: str) -> Samples:
+    """With a recipe that standardises."""
+    if missing == "pairwise":
+        raise ValueError("The tests need whole rows, so missing cannot be 'pairwise'. Pass missing='complete'.")
+    recipe = Recipe.checked(True, False, 0, "pearson", check.choice(missing, "missing", ("error", "complete")))
+    samples = read_samples(X, recipe).complete_rows()
+    n, p = samples.values.shape
+    if n < LEAST_SAMPLES or p < 2:
+        raise ValueError(
+            f"The tests need at least {LEAST_SAMPLES} samples of 2 variables, but X has {n} of {p} that can be used"
+        )
+    if not normal_scores:
+        return samples
+    ranked = replace(samples, recipe=replace(recipe, correlation="spearman"))
+    learn_scaling(ranked)  # It refuses a constant column.
+    return replace(on_common_scale(ranked), recipe=recipe)
+
+
+def _warn_of_symptoms(samples: Samples, is_robust: bool) -> None:
+    symptoms = Symptoms(samples)
+    symptoms.warn_of_dependent_rows(
+        "Too many pairs will pass. Test the residuals of an autoregression, or use edge_stability with "
+        "resampling='block'."
+    )
+    if not is_robust:
+        symptoms.warn_of_heavy_tails()
+    symptoms.warn_of_a_strong_factor()
+
+
+def _pilot(source: FactorSource, l1: float, settings: Settings, progress: bool | None) -> Solution:
+    is_small = len(source.factors) <= LARGEST_DENSE
+    S = DenseSource(gram(source.factors.T, settings.n_threads)) if is_small else source
+    problem = Problem(S, Penalty(l1=l1, penalize_diagonal=False))
+    pilot = solve_problem(problem, settings, spread=Spread(progress=progress))
+    warn_if_unconverged(pilot, settings)
+    return pilot
+
+
+def _neighbours(pilot: Solution, least: float) -> sparse.csr_array:
+    """The sizes of the partial correlations that are at least `least`."""
+    rows, columns, _, partial = edge_arrays(pilot)
+    kept = np.abs(partial) >= least
+    upper = sparse.csr_array((np.abs(partial[kept]), (rows[kept], columns[kept])), shape=(pilot.p, pilot.p))
+    return sparse.csr_array(upper + upper.T)

@@ -1,0 +1,101 @@
+"""Resamples of the rows, and the edges of the fit to each."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Literal, NamedTuple, TypeAlias, get_args
+
+import numpy as np
+
+from .._base import validation as check
+from .._base.errors import NoSolutionError
+from .._base.validation import FloatArray
+from .._data.covariance import covariance_of
+from .._data.samples import Indices, Mask, Samples, learn_scaling
+from .._data.sources import DenseSource, factors_of
+from .._selection.columns import restricted_to
+from .._solving.batch import solve_stack
+from .._solving.driver import solve_problem
+from .._solving.fit import LARGEST_DENSE
+from .._solving.problem import Penalty, Problem, Settings
+from .._solving.solution import edge_arrays
+
+Resampling: TypeAlias = Literal["bootstrap", "subsample", "block"]
+Draw: TypeAlias = Callable[[np.random.Generator], Indices]
+
+# Up to this many variables, resamples are solved as a stack, so many at a time.
+LARGEST_STACKED, STACK_HEIGHT = 60, 16
+
+
+class FittedEdges(NamedTuple):
+    """The edges of one resample's fit."""
+
+    keys: Indices  # as in Graph
+    partial_correlations: FloatArray
+
+
+def row_sampler(resampling: str, block_length: int | None, n: int) -> Draw:
+    check.choice(resampling, "resampling", get_args(Resampling))
+    if n < 4:
+        raise ValueError(f"Resampling needs at least 4 samples, but X has {n} that can be used")
+    if block_length is not None and resampling != "block":
+        raise ValueError("block_length applies only to resampling='block'")
+    if resampling == "bootstrap":
+        return lambda rng: rng.integers(n, size=n)
+    if resampling == "subsample":
+        # A half varies about the whole as much as the whole does about the truth, so percentiles need no rescaling.
+        return lambda rng: rng.permutation(n)[: n // 2]
+    length = round(math.sqrt(n)) if block_length is None else check.integer(block_length, "block_length")
+    if 2 * length > n:
+        raise ValueError(f"block_length must be at most half of the {n} samples, not {length}")
+    # Blocks wrap around the end, so that every row is equally likely.
+    return lambda rng: (rng.integers(n, size=(-(-n // length), 1)) + np.arange(length)).ravel()[:n] % n
+
+
+def fit_resamples(
+    samples: Samples, draw: Draw, seeds: Sequence[np.random.SeedSequence], penalty: Penalty, settings: Settings
+) -> list[FittedEdges | None]:
+    """On this thread. A resample with no solution, or whose solve does not converge, gives None."""
+    p, settings = samples.values.shape[1], replace(settings, n_threads=1)
+    fits: list[FittedEdges | None] = []
+    stack = []
+    for seed in seeds:
+        rows = samples.rows(draw(np.random.default_rng(seed)))
+        # A column that these rows say nothing of gets no edge.
+        kept = (rows.column_counts() >= rows.recipe.least_rows) & ~rows.constant_columns()
+        if not kept.any():
+            fits.append(FittedEdges(np.empty(0, np.intp), np.empty(0)))
+        elif kept.all() and p <= LARGEST_STACKED:
+            stack.append(covariance_of(rows, learn_scaling(rows), allow_unseen_pairs=True))
+        else:
+            fits.append(_fit_alone(rows.columns(kept), kept, restricted_to(penalty, kept), settings))
+    return fits + (_fit_stack(np.array(stack), penalty, settings) if stack else [])
+
+
+def _fit_stack(stack: FloatArray, penalty: Penalty, settings: Settings) -> list[FittedEdges | None]:
+    m, p, _ = stack.shape
+    l1 = 0.0 if isinstance(penalty.l1, np.ndarray) else penalty.l1
+    batch = solve_stack(stack, np.full(m, penalty.l12), np.full(m, l1), penalty, settings)
+
+    def edges(precision: FloatArray) -> FittedEdges:
+        rows, columns = np.nonzero(np.triu(precision, 1))
+        roots = np.sqrt(precision.diagonal())
+        return FittedEdges(rows * p + columns, -precision[rows, columns] / (roots[rows] * roots[columns]))
+
+    return [edges(matrix) if good else None for matrix, good in zip(batch.precision, batch.converged, strict=True)]
+
+
+def _fit_alone(samples: Samples, kept: Mask, penalty: Penalty, settings: Settings) -> FittedEdges | None:
+    scaling, index = learn_scaling(samples), np.flatnonzero(kept)
+    has_factors = not (samples.has_gaps or samples.recipe.uses_ranks)
+    source = (
+        factors_of(samples, scaling)
+        if has_factors and len(index) > LARGEST_DENSE and penalty.is_uniform
+        else DenseSource(covariance_of(samples, scaling, allow_unseen_pairs=True))
+    )
+    try:
+        solution = solve_problem(Problem(source, penalty), settings)
+    except NoSolutionError:
+        return None
+    rows, columns, _, partial_correlations = edge_arrays(solution)
+    return FittedEdges(index[rows] * len(kept) + index[columns], partial_correlations) if solution.converged else None
