@@ -20,8 +20,7 @@ from .._solving.solution import Solution, node_labels
 from .._solving.solve import solve
 from . import writers
 from .console import Commands, printable, tell
-from .readers import ARRAY_LIMIT, TEXT_LIMIT, read_matrix
-from .text import Layout
+from .reading import Layout, add_reading_options, read_data
 
 
 def add_parser(commands: Commands) -> None:
@@ -34,8 +33,12 @@ def add_parser(commands: Commands) -> None:
     )
     parser.set_defaults(run=_run)
     add = parser.add_argument
-    limits = f"text up to {TEXT_LIMIT // 10**6} MB, arrays up to {ARRAY_LIMIT // 10**9} GB"
-    add("file", type=Path, metavar="FILE", help=f"samples by variables: CSV, TSV, .npy or .npz ({limits})")
+    add(
+        "file",
+        type=Path,
+        metavar="FILE",
+        help="samples by variables: text, a workbook, Parquet, .npy or .npz, compressed or not; - for standard input",
+    )
     add("--l12", type=float, metavar="X", help="the Structured Graphical Lasso's penalty")
     add("--l1", type=float, metavar="X", help="the graphical lasso's penalty")
     add("--standardize", action="store_true", help="use correlations; advisable unless all units are alike")
@@ -70,22 +73,7 @@ def add_parser(commands: Commands) -> None:
     add("--max-iter", type=int, default=DEFAULT_MAX_ITER, metavar="N", help="default: %(default)d")
     add("--threads", type=int, metavar="N", help="default: the usable cores")
 
-    add = parser.add_argument_group("reading FILE, where it is ambiguous").add_argument
-    add("--encoding", metavar="NAME", help="such as cp1252")
-    add("--delimiter", metavar="CHAR", help="one character, or 'tab' or 'space'")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, '.' or ','")
-    add("--skip-rows", type=int, default=0, metavar="N", help="ignore the first N lines")
-    add("--header", choices=["yes", "no"], help="whether the first row holds names")
-    add("--index-columns", type=int, metavar="N", help="how many leading columns are labels, not variables")
-    add("--drop", action="append", default=[], metavar="NAME", help="leave out this column (repeatable)")
-    add(
-        "--na",
-        action="append",
-        default=[],
-        metavar="TEXT",
-        help="another spelling of a missing value (repeatable)",
-    )
-    add("--array", metavar="NAME", help="the array to read from an .npz file")
+    add_reading_options(parser)
 
 
 def _run(options: argparse.Namespace) -> None:
@@ -99,8 +87,7 @@ def _run(options: argparse.Namespace) -> None:
         ]
         if options.plot:
             from .. import plot  # noqa: F401
-        layout = Layout(**{name: getattr(options, name) for name in Layout.__dataclass_fields__})
-        data = read_matrix(options.file, layout, options.array)
+        data = read_data(options.file, Layout.from_options(options)).matrix
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ConvergenceWarning)
             solution, origin, settled = _estimate(data, options)

@@ -20,6 +20,8 @@ Writer: TypeAlias = Callable[[Content, BinaryIO], None]
 # Rows that are held as Python objects at once, at about four times their size in a table.
 _CHUNK_ROWS = 1_000
 _NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+# An id is an NMTOKEN. XML leaves out a few characters that Python takes for letters or digits, such as µ and ².
+_NOT_IN_AN_ID = re.compile(r"[^\w.:-]|[\x80-\xbf\u2190-\u2bff]")
 
 
 def write_table(table: Table, stream: BinaryIO) -> None:
@@ -54,16 +56,31 @@ def _write_graphml(solution: Solution, stream: BinaryIO) -> None:
     root = ElementTree.Element("graphml", xmlns="http://graphml.graphdrawing.org/xmlns")
     for key in ("weight", "precision"):
         ElementTree.SubElement(root, "key", {"id": key, "for": "edge", "attr.name": key, "attr.type": "double"})
+    ElementTree.SubElement(root, "key", {"id": "label", "for": "node", "attr.name": "label", "attr.type": "string"})
     graph = ElementTree.SubElement(root, "graph", edgedefault="undirected")
-    ids = [_NOT_IN_XML.sub(lambda match: f"\\u{ord(match[0]):04x}", str(label)) for label in node_labels(solution)]
-    for node in ids:
-        ElementTree.SubElement(graph, "node", id=node)
+    labels = [_NOT_IN_XML.sub(lambda match: f"\\u{ord(match[0]):04x}", str(label)) for label in node_labels(solution)]
+    ids = _as_tokens(labels)
+    for token, label in zip(ids, labels, strict=True):
+        ElementTree.SubElement(ElementTree.SubElement(graph, "node", id=token), "data", key="label").text = label
     for row, column, entry, weight in zip(*(array.tolist() for array in edge_arrays(solution)), strict=True):
         edge = ElementTree.SubElement(graph, "edge", source=ids[row], target=ids[column])
         ElementTree.SubElement(edge, "data", key="weight").text = repr(weight)
         ElementTree.SubElement(edge, "data", key="precision").text = repr(entry)
     ElementTree.indent(root)
     ElementTree.ElementTree(root).write(stream, encoding="utf-8", xml_declaration=True)
+
+
+def _as_tokens(labels: list[str]) -> list[str]:
+    """A name that is a valid id stays. Any other gets underscores, until it is valid and distinct."""
+    tokens, taken = [], set(labels)
+    for number, label in enumerate(labels, 1):
+        token = _NOT_IN_AN_ID.sub("_", label) or "_"
+        if token != label:
+            while token in taken:
+                token += f"_{number}"
+            taken.add(token)
+        tokens.append(token)
+    return tokens
 
 
 def _write_plot(solution: Solution, stream: BinaryIO, kind: str) -> None:

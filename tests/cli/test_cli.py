@@ -77,9 +77,22 @@ def test_names_stay_text_in_every_output(run):
     assert edges.target.tolist()[-1] == "'+1\x01"
     np.testing.assert_allclose(edges.partial_correlation, solution.partial_correlation.diagonal(1), atol=1e-6)
     graph = nx.read_graphml("g.graphml")
+    assert list(graph) == ["_cmd__", "_a_href__x___", "__bad__", "größe", "_1_u0001"]
+    graph = nx.relabel_nodes(graph, dict(graph.nodes(data="label")))
     assert list(graph) == [*NAMES[:4], "+1\\u0001"]
     assert graph.edges[NAMES[0], NAMES[1]]["weight"] == pytest.approx(edges.partial_correlation[0])
     assert "<svg" in Path("net.svg").read_text("utf-8")
+
+
+def test_graphml_ids_stay_distinct(run):
+    names = ["a b", "a_b", "a&b", "µg/m²", "a_b_1"]
+    DATA.set_axis(names, axis=1).to_csv("data.csv", index=False)
+    assert run("fit data.csv --l1 0.3 -o g.graphml")[0] == 0
+    graph = nx.read_graphml("g.graphml")
+    assert dict(graph.nodes(data="label")) == dict(
+        zip(["a_b_1_1", "a_b", "a_b_3", "_g_m_", "a_b_1"], names, strict=True)
+    )
+    assert graph.number_of_edges() == 4
 
 
 @pytest.mark.parametrize(
