@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._base import validation as check
 from .._base.validation import FloatArray
-from .._data.samples import Mask, Samples
+from .._data.samples import Indices, Mask, Samples
 from .._solving.problem import Problem
 from .._solving.solution import Solution
 from .folds import Fold, on_common_scale, training_folds
@@ -109,27 +109,15 @@ class Stars(Criterion[sparse.csr_array]):
     """
 
     def __init__(
-        self,
-        samples: Samples,
-        problem: Problem,
-        instability: float,
-        n_subsamples: int,
-        seed: int | np.random.Generator,
-        n_threads: int,
+        self, samples: Samples, problem: Problem, instability: float, subsamples: list[Indices], n_threads: int
     ) -> None:
         self._limit = check.positive_number(instability, "instability")
         if self._limit >= 0.5:
             raise ValueError(f"instability must be below 0.5, its largest possible value, not {instability}")
-        n, p = samples.values.shape
-        # With gaps, it takes more rows to hold ten times the root of the effective number.
-        size = int(min(10 * math.sqrt(n * (n / effective_rows(samples))), 0.8 * n))
-        rng = np.random.default_rng(seed)
-        count = check.integer(n_subsamples, "n_subsamples", least=2)
-        subsamples = [np.sort(rng.choice(n, size, replace=False)) for _ in range(count)]
         self.folds = training_folds(on_common_scale(samples), problem, subsamples, n_threads)
         self._pairs = free_pairs(problem)
         # Half of the pairs, or a tree. The half edge is slack for a mean over subsamples.
-        self._most_edges = min(max(self._pairs / 2, p - 1), self._pairs - 1) + 0.5
+        self._most_edges = min(max(self._pairs / 2, samples.values.shape[1] - 1), self._pairs - 1) + 0.5
 
     def assess(self, fold: int, solution: Solution) -> sparse.csr_array:
         return (solution.precision_sparse != 0).astype(np.int32)

@@ -24,8 +24,9 @@ from .columns import informative_columns, problem_of, restricted_to
 from .criteria import Criterion, CrossValidation, ExtendedBic, Stars
 from .diagnosis import ExtremeGraph, describe_extreme_graph, warn_of_inflated_precision
 from .grid import grid_values, held_value, with_values
+from .groups import checked_groups
 from .search import Point, Search
-from .splits import Splitter, TrainTestPairs, split_rows
+from .splits import Splitter, TrainTestPairs, split_rows, stars_subsamples
 
 # The chosen fit is one of many, so it can afford a gap this many times smaller.
 SHARPENING = 1_000
@@ -73,6 +74,7 @@ def select(
     penalty: Literal["l12", "l1", "both"] = "l12",
     criterion: Literal["cv", "ebic", "stars"] = "cv",
     cv: int | Splitter | TrainTestPairs = 5,
+    groups: ArrayLike | None = None,
     l12: ArrayLike | None = None,
     l1: ArrayLike | None = None,
     gamma: float = 0.5,
@@ -110,6 +112,9 @@ def select(
     cv
         A number of folds of consecutive usable rows, a splitter such as scikit-learn's, or (train, test) pairs
         of indices into the rows of X.
+    groups
+        A label for each row, such as its subject. Folds and StARS's subsamples then take whole groups. A splitter
+        gets them as `split(X, groups=groups)`.
     l12, l1
         A grid for a penalty that is tuned, or a number at which to hold the other. The default grid goes down
         from the value that empties the graph until the score turns. A given grid is tried in full, with a
@@ -147,6 +152,9 @@ def select(
     grids, held = _split_axes(check.choice(penalty, "penalty", ("l12", "l1", "both")), l12, l1)
     check.choice(criterion, "criterion", ("cv", "ebic", "stars"))
     given = read_samples(X, recipe)
+    if groups is not None and criterion == "ebic":
+        raise ValueError("groups says how to cut the rows, and criterion='ebic' does not cut them. Use 'cv' or 'stars'.")
+    labels = None if groups is None else checked_groups(groups, len(given.values))
     fixed = Penalty.checked(given.values.shape[1], *held, penalize_diagonal, weights, zeros)
     samples = given.complete_rows()
     whole, scaling = problem_of(samples, fixed, settings.n_threads)
@@ -162,11 +170,13 @@ def select(
             problem, _ = problem_of(samples, restricted_to(fixed, kept), settings.n_threads)
         scorer: Criterion[Any]
         if criterion == "cv":
-            scorer = CrossValidation(samples, problem, split_rows(cv, given.values, usable), settings.n_threads)
+            splits = split_rows(cv, given.values, usable, labels)
+            scorer = CrossValidation(samples, problem, splits, settings.n_threads)
         elif criterion == "ebic":
             scorer = ExtendedBic(samples, problem, gamma)
         else:
-            scorer = Stars(samples, problem, instability, n_subsamples, seed, settings.n_threads)
+            subsamples = stars_subsamples(samples, n_subsamples, seed, None if labels is None else labels[usable])
+            scorer = Stars(samples, problem, instability, subsamples, settings.n_threads)
         search = Search(problem, scorer, settings, bar)
         rows = _scan(search, grids)
     index, solution = _fit_best(search, rows, whole, settings)

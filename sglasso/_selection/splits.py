@@ -1,15 +1,18 @@
-"""The `cv` argument of `select`, as training and test rows."""
+"""How `select` cuts the rows: into training and test rows for cross-validation, or subsamples for StARS."""
 
+import math
 import numbers
 from collections.abc import Iterable
 from typing import Protocol, TypeAlias, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .._base import validation as check
 from .._base.validation import FloatArray
-from .._data.samples import Indices, Mask
+from .._data.samples import Indices, Mask, Samples
+from .groups import fold_of_each_row, subsamples_of_groups
+from .likelihood import effective_rows
 
 Split: TypeAlias = tuple[Indices, Indices]
 TrainTestPairs: TypeAlias = Iterable[tuple[ArrayLike, ArrayLike]]
@@ -21,17 +24,25 @@ class Splitter(Protocol):
     def split(self, X: FloatArray, /) -> TrainTestPairs: ...
 
 
-def split_rows(cv: int | Splitter | TrainTestPairs, values: FloatArray, usable: Mask) -> list[Split]:
-    """Each fold's training and test rows, counted among the usable ones. Indices in `cv` count all the rows."""
+def split_rows(
+    cv: int | Splitter | TrainTestPairs, values: FloatArray, usable: Mask, groups: NDArray[np.generic] | None
+) -> list[Split]:
+    """Each fold's training and test rows, counted among the usable ones. `cv` and `groups` count all the rows."""
     if isinstance(cv, int | numbers.Number | str) or cv is None:
-        return _consecutive(check.integer(cv, "cv", least=2), int(usable.sum()))
+        n_folds = check.integer(cv, "cv", least=2)
+        if groups is None:
+            return _consecutive(n_folds, int(usable.sum()))
+        folds = fold_of_each_row(groups[usable], n_folds)
+        return [(np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)) for fold in range(n_folds)]
+    if groups is not None and not hasattr(cv, "split"):
+        raise ValueError("groups cannot change the (train, test) pairs in cv. Leave out one of the two.")
     try:
         if not hasattr(cv, "split"):
             splits = _checked(cv, len(values))
-        elif not usable.all() and (splits := _cut_usable_rows(cast(Splitter, cv), values, usable)):
+        elif not usable.all() and (splits := _cut_usable_rows(cast(Splitter, cv), values, usable, groups)):
             return splits
         else:
-            splits = _checked(cv.split(values), len(values))
+            splits = _cut(cast(Splitter, cv), values, groups)
     except (TypeError, ValueError, IndexError) as error:
         raise ValueError(f"{_EXPECTED}: {error}") from None
     position = np.cumsum(usable) - 1
@@ -42,20 +53,38 @@ def split_rows(cv: int | Splitter | TrainTestPairs, values: FloatArray, usable: 
     return splits
 
 
+def stars_subsamples(
+    samples: Samples, n_subsamples: int, seed: int | np.random.Generator, groups: NDArray[np.generic] | None
+) -> list[Indices]:
+    n, count = len(samples.values), check.integer(n_subsamples, "n_subsamples", least=2)
+    # With gaps, it takes more rows to hold ten times the root of the effective number.
+    size = int(min(10 * math.sqrt(n * (n / effective_rows(samples))), 0.8 * n))
+    rng = np.random.default_rng(seed)
+    if groups is not None:
+        return subsamples_of_groups(groups, size, count, rng)
+    return [np.sort(rng.choice(n, size, replace=False)) for _ in range(count)]
+
+
 def _consecutive(n_folds: int, n: int) -> list[Split]:
     if n_folds > n:
         raise ValueError(f"cv={n_folds} needs at least {n_folds} samples, but X has {n} that can be used")
     return [(np.setdiff1d(np.arange(n), test), test) for test in np.array_split(np.arange(n), n_folds)]
 
 
-def _cut_usable_rows(splitter: Splitter, values: FloatArray, usable: Mask) -> list[Split]:
+def _cut(splitter: Splitter, values: FloatArray, groups: NDArray[np.generic] | None) -> list[Split]:
+    return _checked(splitter.split(values, **({} if groups is None else {"groups": groups})), len(values))
+
+
+def _cut_usable_rows(
+    splitter: Splitter, values: FloatArray, usable: Mask, groups: NDArray[np.generic] | None
+) -> list[Split]:
     """Nothing if the splitter is tied to the rows of X, as a PredefinedSplit is: then it fails on fewer rows,
     or gives the same indices for both."""
     try:
-        splits = _checked(splitter.split(values[usable]), int(usable.sum()))
+        splits = _cut(splitter, values[usable], None if groups is None else groups[usable])
     except (ValueError, IndexError):
         return []
-    of_all = _checked(splitter.split(values), len(values))
+    of_all = _cut(splitter, values, groups)
     same = len(splits) == len(of_all) and all(
         np.array_equal(np.concatenate(one), np.concatenate(other)) for one, other in zip(splits, of_all, strict=True)
     )
