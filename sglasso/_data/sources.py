@@ -8,11 +8,15 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from .. import _core
 from .._base.csr import Csr, symmetric_csr
 from .._base.resources import require_memory
 from .._base.validation import FloatArray, is_sparse, symmetric_matrix
-from .samples import Indices, Samples, Scaling
+from .covariance import covariance_of
+from .samples import Indices, Recipe, Samples, Scaling, learn_scaling
 
+# Up to this many variables, forming S whole is small and quicker than screening first.
+LARGEST_DENSE = 1_500
 _STRIP_ENTRIES = 50_000
 
 
@@ -32,6 +36,10 @@ class Source(ABC):
     def block(self, index: Indices) -> FloatArray:
         """S[index][:, index], dense."""
 
+    @abstractmethod
+    def entries_at(self, rows: Indices, columns: Indices) -> FloatArray:
+        """S[rows, columns]."""
+
 
 @dataclass(frozen=True, eq=False)
 class DenseSource(Source):
@@ -46,6 +54,9 @@ class DenseSource(Source):
 
     def block(self, index: Indices) -> FloatArray:
         return self.matrix[np.ix_(index, index)]
+
+    def entries_at(self, rows: Indices, columns: Indices) -> FloatArray:
+        return self.matrix[rows, columns]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,22 +77,43 @@ class SparseSource(Source):
     def block(self, index: Indices) -> FloatArray:
         return np.asarray(self._matrix[index][:, index].toarray())
 
+    def entries_at(self, rows: Indices, columns: Indices) -> FloatArray:
+        return np.ravel(self._matrix[rows, columns])
+
 
 @dataclass(frozen=True, eq=False)
 class FactorSource(Source):
-    """S = factors @ factors.T"""
+    """S = factors @ factors.T, or for ranks 2 sin(π/6 · that). A `diagonal` replaces S's own, and is no smaller."""
 
     factors: FloatArray  # variables by samples, in C order
+    is_of_ranks: bool = False
+    diagonal: FloatArray | None = None
 
     @cached_property
     def variances(self) -> FloatArray:
-        return np.asarray(np.einsum("ij,ij->i", self.factors, self.factors))
+        return np.einsum("ij,ij->i", self.factors, self.factors) if self.diagonal is None else self.diagonal
+
+    @property
+    def steepest_slope(self) -> float:
+        """No entry off the diagonal is more than this many times its factors' product."""
+        return math.pi / 3 if self.is_of_ranks else 1.0
 
     def rows(self, index: Indices) -> FloatArray:
-        return self.factors[index] @ self.factors.T
+        rows = self._from_products(self.factors[index] @ self.factors.T)
+        rows[np.arange(len(index)), index] = self.variances[index]
+        return rows
 
     def block(self, index: Indices) -> FloatArray:
-        return self.factors[index] @ self.factors[index].T
+        block = self._from_products(self.factors[index] @ self.factors[index].T)
+        np.fill_diagonal(block, self.variances[index])
+        return block
+
+    def entries_at(self, rows: Indices, columns: Indices) -> FloatArray:
+        products = _core.exact_products(self.factors, np.column_stack([rows, columns]).astype(np.intc, copy=False))
+        return np.where(rows == columns, self.variances[rows], self._from_products(products))
+
+    def _from_products(self, products: FloatArray) -> FloatArray:
+        return 2 * np.sin(np.pi / 6 * products) if self.is_of_ranks else products
 
 
 def read_covariance(S: object, name: str, n_threads: int) -> Source:
@@ -92,8 +124,21 @@ def read_covariance(S: object, name: str, n_threads: int) -> Source:
     )
 
 
+def has_factors(samples: Samples) -> bool:
+    return not samples.has_gaps and samples.recipe.correlation in ("pearson", "spearman")
+
+
+def source_of_rows(X: FloatArray, *, ddof: int = 0, dense: bool = False) -> Source:
+    """The covariance of finite rows about their own mean: as factors if they are wide, unless it must be `dense`."""
+    samples = Samples(X, None, Recipe(False, False, ddof, "pearson", "error"), has_gaps=False)
+    scaling = learn_scaling(samples)
+    if dense or X.shape[1] <= LARGEST_DENSE:
+        return DenseSource(covariance_of(samples, scaling))
+    return factors_of(samples, scaling)
+
+
 def factors_of(samples: Samples, scaling: Scaling) -> FactorSource:
-    """For Pearson's covariance of samples with no gap."""
+    """For samples that have them. A constant column has a variance of zero."""
     n, p = samples.values.shape
     require_memory(8 * n * p, "A centred copy of X")
     factors = np.empty((p, n))
@@ -102,5 +147,18 @@ def factors_of(samples: Samples, scaling: Scaling) -> FactorSource:
     width = max(8, _STRIP_ENTRIES // n)
     for first in range(0, p, width):
         strip = slice(first, first + width)
-        np.divide((samples.values[:, strip] - scaling.mean[strip]).T, divisor[strip, None], out=factors[strip])
+        if samples.recipe.uses_ranks:
+            factors[strip] = _unit_ranks(samples.values[:, strip].T)
+        else:
+            np.divide((samples.values[:, strip] - scaling.mean[strip]).T, divisor[strip, None], out=factors[strip])
+    if samples.recipe.uses_ranks:
+        return FactorSource(factors, is_of_ranks=True, diagonal=factors.any(axis=1).astype(float))
     return FactorSource(factors)
+
+
+def _unit_ranks(rows: FloatArray) -> FloatArray:
+    from scipy import stats  # Slow to import, and only needed here.
+
+    ranks: FloatArray = stats.rankdata(rows, axis=1) - (rows.shape[1] + 1) / 2
+    norms = np.linalg.norm(ranks, axis=1, keepdims=True)
+    return ranks / np.where(norms > 0, norms, 1)

@@ -1,43 +1,70 @@
-"""Warm starts along a sequence of penalties."""
+"""One S under a sequence of penalties: warm starts, one screen for many, and loose fits that can be refined."""
 
 import math
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from .._base.csr import Csr
 from .._base.validation import FloatArray
 from .._solving.driver import solve_problem
-from .._solving.problem import Problem, Settings
+from .._solving.kept_pairs import KeptPairs
+from .._solving.problem import Penalty, Problem, Settings
 from .._solving.solution import Solution, as_start
 
 # What the dual points of all the sequences that run together may take.
 HISTORY_BYTES = 500e6
+# A fit that only ranks penalties may have this many times the gap, up to this tolerance, from this many variables.
+LOOSENING, LOOSEST_TOL, LEAST_LOOSE_SIZE = 1e4, 1e-4, 200
+
+
+def ranking_tol(tol: float, p: int) -> float:
+    return tol if p < LEAST_LOOSE_SIZE else max(tol, min(LOOSENING * tol, LOOSEST_TOL))
 
 
 class Continuation:
     """Solves one S under one penalty after another, each from a straight line through the last two duals.
 
-    If those two dense matrices are too large to keep, it starts from the last precision matrix alone.
+    If those two dense matrices are too large to keep, it starts from the last precision matrix alone. `n_sequences`
+    share the memory. `lowest` is the smallest penalty that is to come, if that is known. Near pairs that were found
+    for the same S come as `kept_pairs`.
     """
 
-    def __init__(self, p: int, settings: Settings, n_sequences: int = 1) -> None:
-        self._settings = settings
+    def __init__(
+        self,
+        p: int,
+        settings: Settings,
+        n_sequences: int = 1,
+        lowest: Penalty | None = None,
+        kept_pairs: KeptPairs | None = None,
+    ) -> None:
+        self._settings, self._loose = settings, replace(settings, tol=ranking_tol(settings.tol, p))
         self._history = np.zeros((2, p, p + 1), np.float32) if 8 * p * p * n_sequences <= HISTORY_BYTES else None
-        self._last: Csr | None = None
+        self._kept_pairs = kept_pairs or KeptPairs(n_sequences, lowest)
+        self._last: Solution | None = None
         self._positions: list[float] = []  # of the penalties whose duals are in the history, oldest first
         self._next_slot = 0
 
-    def solve(self, problem: Problem) -> Solution:
-        """As `solve_problem`. A failure only costs the next solve its warm start."""
+    def solve(self, problem: Problem, loose: bool = False) -> Solution:
+        """As `solve_problem`, to `ranking_tol` if it is loose. A failure only costs the next solve its warm start."""
         # The dual moves about linearly in this.
         position = float(np.mean(problem.penalty.l1)) + math.sqrt(problem.penalty.l12)
         history = None if self._history is None else (self._history, self._blend(position), self._next_slot)
         earlier, self._positions = self._positions, []
-        solution = solve_problem(problem, self._settings, self._last, history)
-        self._last = as_start(solution)
+        start = self._last and as_start(self._last)
+        screener = partial(self._kept_pairs.screen, earlier=self._last)
+        solution = solve_problem(problem, self._loose if loose else self._settings, start, history, screener)
+        self._last = replace(solution)  # without the dense matrices that the caller's will cache
         if solution.converged and position > 0:
             self._positions, self._next_slot = [*earlier[-1:], position], 1 - self._next_slot
         return solution
+
+    def refine(self, problem: Problem, solution: Solution) -> Solution:
+        """Takes a loose fit of the problem, from anywhere in the sequence, on to the full tolerance."""
+        if solution.gap <= self._settings.tol * solution.p:
+            return solution
+        screener = partial(self._kept_pairs.screen, earlier=solution)
+        return solve_problem(problem, self._settings, as_start(solution), None, screener)
 
     def _blend(self, position: float) -> FloatArray:
         if not self._positions or not 0.2 < position / self._positions[-1] < 5:

@@ -10,6 +10,7 @@ from scipy import sparse
 from .._base import validation as check
 from .._base.validation import FloatArray
 from .._data.samples import Indices, Mask, Samples
+from .._data.sources import DenseSource
 from .._solving.problem import Problem
 from .._solving.solution import Solution
 from .folds import Fold, on_common_scale, training_folds
@@ -97,7 +98,7 @@ class ExtendedBic(MeanOverFolds):
         self.clear_rise = max(p, 5) * self._edge_cost
 
     def assess(self, fold: int, solution: Solution) -> float:
-        return self._n * deviance(self._S, solution) + solution.n_edges * self._edge_cost
+        return self._n * deviance(DenseSource(self._S), solution) + solution.n_edges * self._edge_cost
 
 
 class Stars(Criterion[sparse.csr_array]):

@@ -10,16 +10,18 @@ from .._base.resources import require_memory
 from .._base.validation import FloatArray
 from .._data.covariance import gram
 from .._data.samples import Indices, Mask, Samples
-from .._solving.solution import Solution
+from .._data.sources import DenseSource, Source
+from .._solving.solution import Solution, as_start
 
 # How many matrix entries are factorised in one call: enough to hide Python's cost, in little memory.
 _ENTRIES_AT_ONCE = 1_000_000
 
 
-def deviance(S: FloatArray, solution: Solution) -> float:
+def deviance(source: Source, solution: Solution) -> float:
     """tr(SΩ) − log det Ω."""
-    omega = solution.precision_sparse
-    return float(S[np.repeat(np.arange(len(S)), np.diff(omega.indptr)), omega.indices] @ omega.data) - solution.log_det
+    omega = as_start(solution)
+    rows = np.repeat(np.arange(solution.p), np.diff(omega.row_start))
+    return float(source.entries_at(rows, omega.columns.astype(np.intp)) @ omega.values) - solution.log_det
 
 
 def effective_rows(samples: Samples) -> float:
@@ -84,7 +86,8 @@ class HeldOutRows:
     The `ignored` columns are not scored, and must have no edge in the solutions.
     """
 
-    def __init__(self, values: FloatArray, ignored: Mask, weight: float) -> None:
+    def __init__(self, values: FloatArray, ignored: Mask | None = None, weight: float = 1.0) -> None:
+        ignored = np.zeros(values.shape[1], dtype=bool) if ignored is None else ignored
         gaps = np.isnan(values) & ~ignored
         scored = ~(gaps | ignored)
         self._values = np.where(scored, values, 0.0)
@@ -93,7 +96,7 @@ class HeldOutRows:
         self._patterns = list(_group_patterns(gaps)) if gaps.any() else []
         n, p = values.shape
         # With few rows, a product with the sparse Ω is quicker.
-        self._moments = gram(self._values, 1) / n if n > p / 4 and not self._patterns else None
+        self._moments = DenseSource(gram(self._values, 1) / n) if n > p / 4 and not self._patterns else None
 
     def deviance(self, solution: Solution) -> float:
         joint = self._joint_deviance(solution)

@@ -21,7 +21,6 @@ from .solution import STATUS_BY_CODE, Solution, Status
 
 # Beyond this, an eigenvalue for an error message would take seconds.
 LARGEST_TO_DIAGNOSE = 1_500
-_ON_THREADS = tiles.Spread()
 
 
 def solve_problem(
@@ -29,11 +28,11 @@ def solve_problem(
     settings: Settings,
     start: Csr | None = None,
     history: tuple[FloatArray, FloatArray, int] | None = None,
-    spread: tiles.Spread = _ON_THREADS,
+    screener: tiles.Screener = tiles.screen,
 ) -> Solution:
     """It raises as `solve` does, but leaves warnings to the caller.
 
-    `start` is a precision matrix to start from. `history` is for `Continuation`.
+    `start` is a precision matrix to start from. `history` is for `Continuation`. `screener` screens factors.
     """
     source, penalty = problem.source, problem.penalty
     parts = threads_for_scan(len(source.variances), settings.n_threads) if isinstance(source, DenseSource) else 1
@@ -46,7 +45,7 @@ def solve_problem(
         solver.use_history(*history)
     with serial_blas():
         try:
-            has_near_pairs = _screen(solver, parts, problem, settings, spread)
+            has_near_pairs = _screen(solver, parts, problem, settings, screener)
         except TimeoutError:
             if settings.time_left:  # It is an executor's own.
                 raise
@@ -77,11 +76,11 @@ def solve_problem(
     )
 
 
-def _screen(solver: _core.Solver, parts: int, problem: Problem, settings: Settings, spread: tiles.Spread) -> bool:
+def _screen(solver: _core.Solver, parts: int, problem: Problem, settings: Settings, screener: tiles.Screener) -> bool:
     """Links the solver's variables. Returns whether its components can have near pairs."""
     source, p = problem.source, len(problem.source.variances)
     if isinstance(source, FactorSource):
-        found = tiles.screen(source, problem, settings, spread)
+        found = screener(source, problem, settings)
         if found.reach is not None:
             solver.use_near_pairs(found.reach, found.near)
         run_on_threads(solver.screen, parts, solver.cancel)

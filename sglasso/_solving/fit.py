@@ -4,21 +4,19 @@ from __future__ import annotations
 
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 
 from numpy.typing import ArrayLike
 
 from .._base.executors import DaskClient, check_executor
 from .._data.covariance import covariance_of, variances_of
 from .._data.samples import Correlation, Missing, Recipe, Samples, Scaling, learn_scaling, read_samples
-from .._data.sources import DenseSource, Source, factors_of
+from .._data.sources import LARGEST_DENSE, DenseSource, Source, factors_of, has_factors
 from .driver import solve_problem, unsolved
 from .problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Penalty, Problem, Settings
 from .solution import Solution
 from .solve import checked_start, warn_if_unconverged
-from .tiles import Spread
-
-# Up to this many variables, forming S whole is small and quicker than screening first.
-LARGEST_DENSE = 1_500
+from .tiles import Spread, screen
 
 
 def fit(
@@ -46,7 +44,7 @@ def fit(
     """Estimate a sparse precision matrix from samples. Arguments not listed here are those of `solve`.
 
     With many variables the covariance is never formed: it is screened in tiles, and only its large entries are
-    kept. Rank correlations, pairwise deletion and matrix-valued penalties need it whole.
+    kept. Rank correlations other than Spearman's, pairwise deletion and matrix-valued penalties need it whole.
 
     Parameters
     ----------
@@ -89,20 +87,22 @@ def fit(
     start = checked_start(warm_start, p)
     scaling = learn_scaling(samples)
     try:
-        source = _source_of(samples, scaling, penalty, settings)
+        source = source_of(samples, scaling, penalty, settings)
     except TimeoutError:
         solution = unsolved(variances_of(samples, scaling), penalty, samples.names, settings)
     else:
-        solution = solve_problem(
-            Problem(source, penalty, samples.names), settings, start, None, Spread(executor, progress)
-        )
+        screener = partial(screen, spread=Spread(executor, progress))
+        solution = solve_problem(Problem(source, penalty, samples.names), settings, start, None, screener)
     warn_if_unconverged(solution, settings)
     return on_scale(solution, recipe, scaling)
 
 
-def _source_of(samples: Samples, scaling: Scaling, penalty: Penalty, settings: Settings) -> Source:
-    has_factors = not (samples.has_gaps or samples.recipe.uses_ranks)
-    if has_factors and samples.values.shape[1] > LARGEST_DENSE and penalty.is_uniform:
+def source_of(
+    samples: Samples, scaling: Scaling, penalty: Penalty, settings: Settings, is_for_many: bool = False
+) -> Source:
+    """A dense solve multiplies the factors out, so S is formed once for many penalties if it is hardly larger."""
+    n, p = samples.values.shape
+    if has_factors(samples) and penalty.is_uniform and p > max(LARGEST_DENSE, 2 * n * is_for_many):
         return factors_of(samples, scaling)
     return DenseSource(covariance_of(samples, scaling, settings.n_threads, deadline=settings.deadline))
 

@@ -68,3 +68,11 @@ def count_pairs_over(source: Source, limits: list[FloatArray]) -> Indices:
         for some, sizes in sampled_rows(source, SAMPLED_ROWS)
     ]
     return np.concatenate(counts, axis=1)
+
+
+def share_that_keeps(source: Source, half: FloatArray, pairs_each: float) -> float:
+    """The multiple of the half-limits over which a variable has about this many pairs."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = [sizes / (half + half[some, None]) for some, sizes in sampled_rows(source, SAMPLED_ROWS)]
+    sample = np.nan_to_num(np.concatenate(ratios), copy=False)
+    return float(np.quantile(sample, max(1 - pairs_each / len(half), 0), method="higher"))

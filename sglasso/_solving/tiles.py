@@ -54,21 +54,52 @@ class Screen(NamedTuple):
     reach: FloatArray | None = None
 
 
-class _TooManyPairs(Exception):
+Screener: TypeAlias = Callable[[FactorSource, Problem, Settings], Screen]
+ON_THREADS = Spread()
+
+
+class PairList(NamedTuple):
+    """Entries of S above its diagonal, in any order."""
+
+    pairs: Pairs
+    values: FloatArray
+
+    def over(self, half: FloatArray) -> "PairList":
+        """Those with |S_ij| > half[i] + half[j]."""
+        limits = half[self.pairs[:, 0]]
+        limits += half[self.pairs[:, 1]]
+        index = np.flatnonzero(np.abs(self.values) > limits)
+        return PairList(self.pairs.take(index, axis=0), self.values[index])
+
+    def upper(self, p: int) -> sparse.csr_array:
+        return sparse.csr_array((self.values, (self.pairs[:, 0], self.pairs[:, 1])), shape=(p, p))
+
+
+class TooManyPairs(Exception):
     pass
 
 
-def screen(source: FactorSource, problem: Problem, settings: Settings, spread: Spread) -> Screen:
-    """It raises TimeoutError at the deadline."""
-    p, n = source.factors.shape
-    require_memory(4 * p * n, "A float32 copy of X")
+def most_pairs_for(available: float) -> float:
+    return MEMORY_SHARE * available / BYTES_PER_PAIR
+
+
+def screen(
+    source: FactorSource,
+    problem: Problem,
+    settings: Settings,
+    spread: Spread = ON_THREADS,
+    expected: FloatArray | None = None,
+) -> Screen:
+    """`expected` is a better guess at the half thresholds, if there is one. It raises TimeoutError at the deadline."""
+    p = len(source.variances)
     least = reach.least_half_thresholds(source, problem.penalty)
-    expected = reach.expected_half_thresholds(source, problem.penalty)
+    if expected is None:
+        expected = reach.expected_half_thresholds(source, problem.penalty)
     options = [share * expected for share in (_core.LIMITS["near_share"], THRIFTY_SHARE)]
     *near_counts, link_counts = reach.count_pairs_over(source, [*options, least])
     # The variable with the most links shows how large a component there is at least.
     size, available = 1 + int(link_counts.max()), available_memory()
-    most_pairs = MEMORY_SHARE * available / BYTES_PER_PAIR
+    most_pairs = most_pairs_for(available)
     is_dense_possible = memory.dense_bytes(problem, p, settings.method) < available
     for option, counts in zip(options, near_counts, strict=True):
         are_few = counts.mean() * _core.LIMITS["few_near_pairs"] <= p
@@ -77,18 +108,16 @@ def screen(source: FactorSource, problem: Problem, settings: Settings, spread: S
             break
         if counts.mean() * p / 2 <= most_pairs:
             try:
-                near = _near_pairs(source, option, most_pairs, settings, spread)
-            except _TooManyPairs:
+                return screen_of(pairs_over(source, option, most_pairs, settings, spread).upper(p), option, least)
+            except TooManyPairs:
                 continue
-            # A reach beyond the least thresholds can miss a link, and then nothing can be solved apart.
-            return Screen(_chain(p if (option > least).any() else 1), near, option)
 
     if (need := memory.dense_bytes(problem, size, settings.method)) > available:
         raise memory.shortage(problem, settings, size, need, available)
     if size == p:
         return Screen(_chain(p))
     links: list[Pairs] = []
-    _run_tiles(source, least, _ONLY_TO_CONNECT, links.append, settings, spread)
+    _run_tiles(source, least / source.steepest_slope, _ONLY_TO_CONNECT, links.append, settings, spread)
     return Screen(np.concatenate(links))
 
 
@@ -96,24 +125,26 @@ def _chain(p: int) -> Pairs:
     return np.column_stack([np.arange(p - 1), np.arange(1, p)]).astype(np.intc)
 
 
-def _near_pairs(source: FactorSource, half: FloatArray, most: float, settings: Settings, spread: Spread) -> Csr:
-    found: list[tuple[Pairs, FloatArray]] = []
+def screen_of(upper: sparse.csr_array, half: FloatArray, least: FloatArray) -> Screen:
+    """From the pairs over `half`."""
+    # A reach beyond the least thresholds can miss a link, and then nothing can be solved apart.
+    return Screen(_chain(len(half) if (half > least).any() else 1), Csr.of(upper + upper.T), half)
+
+
+def pairs_over(source: FactorSource, half: FloatArray, most: float, settings: Settings, spread: Spread) -> PairList:
+    """Every pair with |S_ij| > half[i] + half[j], unless there are over `most`."""
+    found: list[PairList] = []
     counts = np.zeros(1)
 
     def keep(pairs: Pairs) -> None:
-        values = _core.exact_products(source.factors, pairs)
-        is_near = np.abs(values) > half[pairs[:, 0]] + half[pairs[:, 1]]
-        found.append((pairs[is_near], values[is_near]))
-        counts[0] += is_near.sum()
+        near = PairList(pairs, source.entries_at(*pairs.T)).over(half)
+        found.append(near)
+        counts[0] += len(near.values)
         if counts[0] > most:
-            raise _TooManyPairs
+            raise TooManyPairs
 
-    _run_tiles(source, half, 2 * most, keep, settings, spread)
-    pairs, values = (np.concatenate(parts) for parts in zip(*found, strict=True))
-    found.clear()
-    upper = sparse.csr_array((values, (pairs[:, 0], pairs[:, 1])), shape=(len(half), len(half)))
-    del pairs, values
-    return Csr.of(upper + upper.T)
+    _run_tiles(source, half / source.steepest_slope, 2 * most, keep, settings, spread)
+    return PairList(*(np.concatenate(parts) for parts in zip(*found, strict=True)))
 
 
 def _run_tiles(
@@ -126,6 +157,7 @@ def _run_tiles(
 ) -> None:
     """Gives `keep` the candidates of each task, in any order and on any thread."""
     p, n = source.factors.shape
+    require_memory(4 * p * n, "A float32 copy of X")
     group = _core.SCREEN_GROUP
     packed = np.zeros((-(-p // group), n + 2, group), np.float32)
     _core.pack_factors(source.factors, half, np.sqrt(source.variances), packed)
@@ -139,7 +171,7 @@ def _run_tiles(
 
         def receive(task: tuple[int, int], pairs: Pairs | None) -> None:
             if pairs is None:
-                raise _TooManyPairs
+                raise TooManyPairs
             keep(pairs + np.array(task, np.intc) * (step * group))
             bar.update()
 
