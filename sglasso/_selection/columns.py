@@ -3,46 +3,41 @@
 The likelihood of a constant column, or of a copy of another, grows without bound as the penalty falls.
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from .._base import validation as check
 from .._base.errors import warn
-from .._base.validation import FloatArray
+from .._base.validation import FloatArray, Names
 from .._data.covariance import covariance_of
-from .._data.samples import Mask, Samples, Scaling, learn_scaling
-from .._data.sources import DenseSource
-from .._solving.problem import Penalty, Problem
+from .._data.samples import Indices, Mask, Samples, learn_scaling
+from .._data.sources import DenseSource, FactorSource, Source
+from .._solving.problem import Penalty
 
 # A correlation this close to ±1 is a copy, perhaps in other units or rounded to single precision.
 COPY_TOLERANCE = 1e-10
 # On fewer rows, unrelated columns can agree by chance.
 LEAST_ROWS_OF_A_COPY = 10
+# Among factors, copies are sought in this many random directions. Unrelated columns hardly ever agree in all.
+PROJECTIONS = 4
 MOST_NAMED = 5
 
 
-def problem_of(samples: Samples, penalty: Penalty, n_threads: int) -> tuple[Problem, Scaling]:
-    """The problem that `fit` solves, except that a constant column has a variance of zero on every scale."""
-    scaling = learn_scaling(samples, allow_constant=True)
-    S = covariance_of(samples, scaling, n_threads)
-    constant = samples.constant_columns()
-    S[constant, :] = S[:, constant] = 0
-    return Problem(DenseSource(S), penalty, samples.names), scaling
-
-
-def informative_columns(samples: Samples, S: FloatArray) -> Mask:
+def informative_columns(constant: Mask, originals: dict[int, int], names: Names | None) -> Mask:
     """All but the constant columns and the copies, which are named in warnings."""
-    kept = ~samples.constant_columns()
+    kept = ~constant
     if not kept.any():
         raise ValueError("Every column of X is constant, so there is nothing to choose a penalty by")
-    if constant := [check.describe_column(int(j), samples.names) for j in np.flatnonzero(~kept)]:
+    if labels := [check.describe_column(int(j), names) for j in np.flatnonzero(constant)]:
         warn(
-            f"X is constant in {list_some(constant)}. A constant column takes no part in choosing the penalty and "
+            f"X is constant in {list_some(labels)}. A constant column takes no part in choosing the penalty and "
             "gets no edge, and its precision reflects only the penalty. Drop it."
         )
-    if originals := _find_copies(samples, S):
-        pairs = [" repeats ".join(check.describe_column(j, samples.names) for j in pair) for pair in originals.items()]
+    if originals:
+        pairs = [" repeats ".join(check.describe_column(j, names) for j in pair) for pair in originals.items()]
         warn(
             f"X has duplicated columns, with a correlation of ±1: {list_some(pairs)}. A duplicate takes no part in "
             "choosing the penalty, but it is in the graph, where it shares its original's edges. Drop it."
@@ -65,23 +60,50 @@ def list_some(items: list[str]) -> str:
     return ", ".join(items[:MOST_NAMED]) + more
 
 
-def _find_copies(samples: Samples, S: FloatArray) -> dict[int, int]:
-    """Each copy's original, which is the first of its kind that has the most cells."""
-    if len(samples.values) < LEAST_ROWS_OF_A_COPY:
-        return {}
-    if samples.has_gaps:
+def copies_in_samples(samples: Samples, source: Source) -> dict[int, int]:
+    """As `find_copies`, given the samples' S."""
+    if samples.has_gaps and isinstance(source, DenseSource):
+        S = source.matrix
         # A pairwise covariance and its two variances come from different rows; a pairwise correlation does not.
         if not (samples.recipe.standardize or samples.recipe.uses_ranks):
             scaled = replace(samples, recipe=replace(samples.recipe, standardize=True))
             S = covariance_of(scaled, learn_scaling(scaled, allow_constant=True))
-        S = np.where((samples.pair_counts() >= LEAST_ROWS_OF_A_COPY) | np.eye(len(S), dtype=bool), S, 0)
-    roots = np.sqrt(S.diagonal())
-    unclaimed = roots > 0
+        is_known = (samples.pair_counts() >= LEAST_ROWS_OF_A_COPY) | np.eye(len(S), dtype=bool)
+        source = DenseSource(np.where(is_known, S, 0))
+    return find_copies(source, samples.column_counts())
+
+
+def find_copies(source: Source, counts: Indices) -> dict[int, int]:
+    """Each copy's original, which is the first of its kind that has the most cells by `counts`."""
+    roots = np.sqrt(source.variances)
+    unclaimed = (roots > 0) & (counts >= LEAST_ROWS_OF_A_COPY)
+    everything = np.arange(len(roots))
+    candidates_of: Callable[[int], Indices] = lambda _: everything  # noqa: E731
+    if isinstance(source, FactorSource):
+        unclaimed, candidates_of = _look_alikes(source, unclaimed)
     originals: dict[int, int] = {}
-    for j in np.argsort(-samples.column_counts(), kind="stable").tolist():
+    for j in np.argsort(-counts, kind="stable").tolist():
         if unclaimed[j]:
             unclaimed[j] = False
-            copies = np.flatnonzero(unclaimed & (np.abs(S[j]) >= (1 - COPY_TOLERANCE) * roots[j] * roots))
+            others = candidates_of(j)
+            sizes = np.abs(source.entries_at(np.full(len(others), j), others))
+            copies = others[unclaimed[others] & (sizes >= (1 - COPY_TOLERANCE) * roots[j] * roots[others])]
             originals.update(dict.fromkeys(copies.tolist(), j))
             unclaimed[copies] = False
     return originals
+
+
+def _look_alikes(source: FactorSource, eligible: Mask) -> tuple[Mask, Callable[[int], Indices]]:
+    """The columns that may have a copy, and where each one's may be, without a pass over all pairs."""
+    from scipy.spatial import KDTree  # Slow to import, and only needed here.
+
+    directions = np.random.default_rng(0).standard_normal((source.factors.shape[1], PROJECTIONS))
+    directions /= np.linalg.norm(directions, 2)
+    points: FloatArray = np.abs(source.factors @ directions) / np.sqrt(np.where(eligible, source.variances, 1))[:, None]
+    # Unit vectors with a product of 1 − t are √(2t) apart, and these projections bring them no further apart.
+    radius = 2 * math.sqrt(COPY_TOLERANCE)
+    # Equal points would make the tree's searches quadratic.
+    distinct, kind, sizes = np.unique(points, axis=0, return_inverse=True, return_counts=True)
+    has_neighbour = (sizes > 1) | (KDTree(distinct).query(distinct, k=[2])[0][:, 0] <= radius)
+    tree = KDTree(points)
+    return eligible & has_neighbour[kind.ravel()], lambda j: np.sort(tree.query_ball_point(points[j], radius))

@@ -51,8 +51,8 @@ class Continuation:
         position = float(np.mean(problem.penalty.l1)) + math.sqrt(problem.penalty.l12)
         history = None if self._history is None else (self._history, self._blend(position), self._next_slot)
         earlier, self._positions = self._positions, []
-        start = self._last and as_start(self._last)
-        screener = partial(self._kept_pairs.screen, earlier=self._last)
+        start = None if self._last is None else as_start(self._last)
+        screener = partial(self._kept_pairs.screen, least_degrees=self._least_degrees(problem.penalty))
         solution = solve_problem(problem, self._loose if loose else self._settings, start, history, screener)
         self._last = replace(solution)  # without the dense matrices that the caller's will cache
         if solution.converged and position > 0:
@@ -63,8 +63,13 @@ class Continuation:
         """Takes a loose fit of the problem, from anywhere in the sequence, on to the full tolerance."""
         if solution.gap <= self._settings.tol * solution.p:
             return solution
-        screener = partial(self._kept_pairs.screen, earlier=solution)
+        screener = partial(self._kept_pairs.screen, least_degrees=solution.degrees)
         return solve_problem(problem, self._settings, as_start(solution), None, screener)
+
+    def _least_degrees(self, penalty: Penalty) -> FloatArray | None:
+        """Degrees grow as the penalty falls."""
+        last = self._last
+        return last.degrees if last and penalty.l12 <= last.l12 and np.all(penalty.l1 <= last.l1) else None
 
     def _blend(self, position: float) -> FloatArray:
         if not self._positions or not 0.2 < position / self._positions[-1] < 5:

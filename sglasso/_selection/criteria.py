@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Generic, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,12 +10,13 @@ from scipy import sparse
 from .._base import validation as check
 from .._base.validation import FloatArray
 from .._data.samples import Indices, Mask, Samples
-from .._data.sources import DenseSource
-from .._solving.problem import Problem
-from .._solving.solution import Solution
+from .._data.sources import DenseSource, Source, source_of_rows
+from .._solving.problem import Problem, Settings
+from .._solving.solution import Solution, as_start
+from .evidence import Evidence
 from .folds import Fold, on_common_scale, training_folds
 from .grid import free_pairs
-from .likelihood import HeldOutRows, definite_projection, dependence_weight, deviance, effective_rows
+from .likelihood import HeldOutRows, definite_projection, dependence_weight, deviance
 from .splits import Split
 
 # How many values in a row must be worse than the best before a search down the grid stops. Once graphs
@@ -24,34 +25,47 @@ PATIENCE, LARGE_GRAPH = 3, 20_000
 # With this few pairs the true graph may well be complete. It then fills up within this many unstable values of the
 # default grid, where noise takes many more.
 FEW_PAIRS, SHORT_BUMP = 3, 2
+# A loose fit's deviance is off by less than this times p √tol, and its count of edges by this share times √tol.
+DEVIANCE_DOUBT, EDGE_DOUBT = 0.05, 1.0
+# Beyond this many variables, the eigenvectors of an S that is known by its factors would cost more than all the fits.
+LARGEST_PROJECTED = 4_000
 
-Assessment = TypeVar("Assessment")
+
+class FoldFit(NamedTuple):
+    solution: Solution
+    score: float  # NaN if a fold has none of its own
+    doubt: float  # how far the score of a fit to the full tolerance may be
 
 
-class Criterion(ABC, Generic[Assessment]):
+class Criterion(ABC):
     """Lower scores are better, unless `choose` says otherwise."""
 
     folds: list[Fold]
     # A rise of the score by this much is more than a few stray edges would cause.
     clear_rise: float
+    takes_loose_fits = True
 
     @abstractmethod
-    def assess(self, fold: int, solution: Solution) -> Assessment:
-        """What `score` needs to know of one fold's fit. It is called on several threads."""
+    def assess(self, fold: int, solution: Solution, loose_tol: float) -> tuple[float, float]:
+        """One fold's score and its doubt. `loose_tol` is zero unless the fit is loose. It is called on threads."""
 
-    @abstractmethod
-    def score(self, assessments: list[Assessment]) -> float:
+    def score(self, fits: list[FoldFit]) -> float:
         """The score of a grid point, from all its folds."""
-
-    @abstractmethod
-    def fold_scores(self, assessments: list[Assessment]) -> list[float]:
-        """Each fold's own score, if it has one."""
+        return float(np.mean([fit.score for fit in fits]))
 
     def has_turned(self, scores: FloatArray, n_edges: float) -> bool:
         """Whether smaller penalties than those scored so far, in falling order, are pointless."""
         best = int(np.argmin(scores))
-        patience = PATIENCE if n_edges < LARGE_GRAPH else 1
-        return len(scores) - best > patience and scores[-1] > max(scores[-2], scores[best] + self.clear_rise)
+        is_past = len(scores) - best > _patience(n_edges)
+        return is_past and scores[-1] > max(scores[-2], scores[best] + self.clear_rise)
+
+    def steps_left(self, scores: FloatArray, n_edges: float) -> float:
+        """A guess at how many more values it will take to turn; infinite if there is no telling."""
+        if (since_best := len(scores) - 1 - int(np.argmin(scores))) > 0:
+            return max(_patience(n_edges) - since_best, 1)
+        gains = -np.diff(scores[-3:])
+        is_slowing = len(gains) == 2 and gains[1] < gains[0]
+        return gains[1] / (gains[0] - gains[1]) + _patience(n_edges) if is_slowing else math.inf
 
     def choose(self, rows: list[FloatArray], edges: list[FloatArray]) -> tuple[int, int]:
         """The row and the position in it. Each row has scores by falling penalty, infinite where unusable."""
@@ -59,49 +73,77 @@ class Criterion(ABC, Generic[Assessment]):
         return row, int(rows[row].argmin())
 
 
-class MeanOverFolds(Criterion[float]):
-    """A criterion that scores each fold by itself."""
-
-    def score(self, assessments: list[float]) -> float:
-        return float(np.mean(assessments))
-
-    def fold_scores(self, assessments: list[float]) -> list[float]:
-        return assessments
+def _patience(n_edges: float) -> int:
+    return PATIENCE if n_edges < LARGE_GRAPH else 1
 
 
-class CrossValidation(MeanOverFolds):
+def _log_det_and_doubt(solution: Solution, loose_tol: float) -> tuple[float, float]:
+    """The doubt is that of a deviance."""
+    return solution.log_det, DEVIANCE_DOUBT * math.sqrt(loose_tol) * solution.p
+
+
+class CrossValidation(Criterion):
     """−2 times the mean log-likelihood of the held-out rows, up to a constant."""
 
-    def __init__(self, samples: Samples, problem: Problem, splits: list[Split], n_threads: int) -> None:
+    def __init__(self, samples: Samples, problem: Problem, splits: list[Split], settings: Settings) -> None:
         samples = on_common_scale(samples)
-        self.folds = training_folds(samples, problem, [train for train, _ in splits], n_threads)
-        weight = dependence_weight(samples)
+        self.folds = training_folds(samples, problem, [train for train, _ in splits], settings)
+        self._weight = dependence_weight(samples)
         self._tests = [
-            HeldOutRows(samples.values[test] - fold.mean, fold.isolated, weight)
+            HeldOutRows(samples.values[test] - fold.mean, fold.isolated, self._weight)
             for fold, (_, test) in zip(self.folds, splits, strict=True)
         ]
-        self.clear_rise = 0.5 * len(problem.S) / min(len(train) for train, _ in splits)
+        self.clear_rise = 0.5 * samples.values.shape[1] / min(len(train) for train, _ in splits)
 
-    def assess(self, fold: int, solution: Solution) -> float:
-        return self._tests[fold].deviance(solution)
+    def assess(self, fold: int, solution: Solution, loose_tol: float) -> tuple[float, float]:
+        log_det, doubt = _log_det_and_doubt(solution, loose_tol)
+        return self._tests[fold].deviance(solution, log_det), self._weight * doubt
 
 
-class ExtendedBic(MeanOverFolds):
+class ExtendedBic(Criterion):
     """n (tr(SΩ) − log det Ω) + edges (log n + 4 gamma log p), after Foygel and Drton."""
 
-    def __init__(self, samples: Samples, problem: Problem, gamma: float) -> None:
-        self._n, p = effective_rows(samples), len(problem.S)
+    def __init__(self, evidence: Evidence, gamma: float) -> None:
+        self._n, p = evidence.n, len(evidence.problem.source.variances)
         self._edge_cost = math.log(self._n) + 4 * check.non_negative_number(gamma, "gamma") * math.log(p)
-        # Along a direction of negative variance, tr(SΩ) would reward ever larger precisions.
-        self._S = definite_projection(problem.S) if samples.has_gaps or samples.recipe.uses_ranks else problem.S
-        self.folds = [Fold(problem, mean=np.zeros(p), isolated=np.zeros(p, dtype=bool))]
+        self._source = _semidefinite_source(evidence)
+        self.folds = [Fold(evidence.problem, mean=np.zeros(p), isolated=np.zeros(p, dtype=bool))]
         self.clear_rise = max(p, 5) * self._edge_cost
 
-    def assess(self, fold: int, solution: Solution) -> float:
-        return self._n * deviance(DenseSource(self._S), solution) + solution.n_edges * self._edge_cost
+    def assess(self, fold: int, solution: Solution, loose_tol: float) -> tuple[float, float]:
+        log_det, doubt = _log_det_and_doubt(solution, loose_tol)
+        edge_term = solution.n_edges * self._edge_cost
+        score = self._n * deviance(self._source, solution, log_det) + edge_term
+        return score, self._n * doubt + EDGE_DOUBT * math.sqrt(loose_tol) * edge_term
 
 
-class Stars(Criterion[sparse.csr_array]):
+def _semidefinite_source(evidence: Evidence) -> Source:
+    """Along a direction of negative variance, tr(SΩ) would reward ever larger precisions."""
+    source, samples = evidence.problem.source, evidence.samples
+    if samples is not None and not (samples.has_gaps or samples.recipe.uses_ranks):
+        return source
+    if isinstance(source, DenseSource):
+        return DenseSource(definite_projection(source.matrix))
+    if samples is None or len(source.variances) <= LARGEST_PROJECTED:
+        return DenseSource(definite_projection(source.block(np.arange(len(source.variances)))))
+    return source_of_rows(on_common_scale(samples).values)
+
+
+def edge_frequencies(solutions: list[Solution], kept: Mask) -> sparse.csr_array:
+    """The share of the solutions that have each edge. They are for the `kept` variables."""
+    shares, variables = _upper_shares(solutions), np.flatnonzero(kept)
+    upper = sparse.csr_array((shares.data, (variables[shares.row], variables[shares.col])), shape=(len(kept),) * 2)
+    return upper + upper.T
+
+
+def _upper_shares(solutions: list[Solution]) -> sparse.coo_array:
+    patterns = [(as_start(solution).to_scipy(copy=False) != 0).astype(np.int32) for solution in solutions]
+    counts = sparse.triu(sum(patterns[1:], patterns[0]), k=1, format="coo")
+    counts.data = counts.data / len(solutions)
+    return counts
+
+
+class Stars(Criterion):
     """Liu, Roeder and Wasserman's instability: the mean over pairs of 2 f (1 − f), where f is the share of
     subsamples that have the edge. It chooses the densest graph that is stable.
 
@@ -109,26 +151,32 @@ class Stars(Criterion[sparse.csr_array]):
     unstable ones counts, if it is sparse: every graph becomes stable as it fills up.
     """
 
+    # Its score counts the faintest edges like any other.
+    takes_loose_fits = False
+
     def __init__(
-        self, samples: Samples, problem: Problem, instability: float, subsamples: list[Indices], n_threads: int
+        self, samples: Samples, problem: Problem, instability: float, subsamples: list[Indices], settings: Settings
     ) -> None:
         self._limit = check.positive_number(instability, "instability")
         if self._limit >= 0.5:
             raise ValueError(f"instability must be below 0.5, its largest possible value, not {instability}")
-        self.folds = training_folds(on_common_scale(samples), problem, subsamples, n_threads)
+        self.folds = training_folds(on_common_scale(samples), problem, subsamples, settings)
         self._pairs = free_pairs(problem)
         # Half of the pairs, or a tree. The half edge is slack for a mean over subsamples.
         self._most_edges = min(max(self._pairs / 2, samples.values.shape[1] - 1), self._pairs - 1) + 0.5
 
-    def assess(self, fold: int, solution: Solution) -> sparse.csr_array:
-        return (solution.precision_sparse != 0).astype(np.int32)
+    def assess(self, fold: int, solution: Solution, loose_tol: float) -> tuple[float, float]:
+        return math.nan, 0.0
 
-    def score(self, assessments: list[sparse.csr_array]) -> float:
-        share, p = sum(assessments[1:], assessments[0]).data / len(assessments), assessments[0].shape[0]
-        return float(2 * share @ (1 - share)) / max(p * (p - 1), 1)
+    def score(self, fits: list[FoldFit]) -> float:
+        share, p = _upper_shares([fit.solution for fit in fits]).data, fits[0].solution.p
+        return float(4 * share @ (1 - share)) / max(p * (p - 1), 1)
 
-    def fold_scores(self, assessments: list[sparse.csr_array]) -> list[float]:
-        return []
+    def steps_left(self, scores: FloatArray, n_edges: float) -> float:
+        if len(scores) < 2 or not 0 < scores[-2] < scores[-1] < math.inf:
+            return math.inf
+        # Instability grows about geometrically.
+        return max(math.log(self._limit / scores[-1]) / math.log(scores[-1] / scores[-2]) + _patience(n_edges), 1)
 
     def has_turned(self, scores: FloatArray, n_edges: float) -> bool:
         if scores[-1] <= self._limit:

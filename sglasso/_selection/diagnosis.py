@@ -8,12 +8,12 @@ import numpy as np
 from .._base import validation as check
 from .._base.errors import warn
 from .._base.validation import FloatArray
-from .._data.samples import Mask, Samples, learn_scaling
-from .._solving.problem import Problem
+from .._data.samples import Samples, learn_scaling
 from .._solving.solution import Solution, edge_arrays
 from .columns import list_some
+from .evidence import Evidence
 from .grid import free_pairs
-from .likelihood import correlation_spectrum, effective_rows
+from .likelihood import correlation_spectrum
 
 # The share of the pairs from which a graph is nearly complete, and from which it is suspect if the data have a fault.
 NEARLY_COMPLETE, SUSPECT = 0.9, 0.7
@@ -47,19 +47,17 @@ class ExtremeGraph(NamedTuple):
     usual_cause: str
 
 
-def describe_extreme_graph(
-    solution: Solution, samples: Samples, problem: Problem, kept: Mask, criterion: str
-) -> ExtremeGraph | None:
-    """None for an ordinary graph. `samples` and `problem` have only the `kept` columns of the solution."""
+def describe_extreme_graph(solution: Solution, evidence: Evidence, criterion: str) -> ExtremeGraph | None:
+    """None for an ordinary graph."""
+    problem, kept, n, p = evidence.problem, evidence.kept, evidence.n, int(evidence.kept.sum())
     first, second, _, _ = edge_arrays(solution)
     n_edges, pairs = int((kept[first] & kept[second]).sum()), free_pairs(problem)
     is_sparse = n_edges < SUSPECT * pairs
-    if pairs == 0 or (is_sparse and n_edges > NEARLY_EMPTY * len(problem.S)):
+    if pairs == 0 or (is_sparse and n_edges > NEARLY_EMPTY * p):
         return None
     labels = [check.describe_column(int(j), solution.names) for j in np.flatnonzero(kept)]
-    faults = list(_unequal_units(problem.S, labels))
-    n, p = effective_rows(samples), len(problem.S)
-    size = f"{n:,.0f}{' effective' if samples.has_gaps else ''} rows"
+    faults = list(_unequal_units(problem.source.variances, labels))
+    size = f"{n:,.0f}{' effective' if evidence.has_gaps else ''} rows"
     count = f"{n_edges:,} of {pairs:,} possible edges"
     aside = "" if kept.all() else ", constant and duplicated columns aside"
     if is_sparse:
@@ -67,7 +65,8 @@ def describe_extreme_graph(
         finding = f"The chosen graph is {f'nearly empty, with {count}' if n_edges else 'empty'}{aside}."
         cause = f"Either the {p:,} variables are independent, or {size} are too few to show their links. "
         cause += _TO_GET_EDGES[criterion]
-        faults += _concentrated_variance(samples, labels)
+        if evidence.samples is not None:
+            faults += _concentrated_variance(evidence.samples, labels)
     else:
         unusual = pairs >= PAIRS_TO_EXPECT_A_ZERO and n_edges >= NEARLY_COMPLETE * pairs
         finding = f"The chosen graph is nearly complete, with {count}{aside}."
@@ -79,9 +78,10 @@ def describe_extreme_graph(
     return ExtremeGraph(finding, faults, cause) if unusual or (faults and not is_tiny_and_linked) else None
 
 
-def warn_of_inflated_precision(solution: Solution, samples: Samples, problem: Problem, kept: Mask) -> None:
+def warn_of_inflated_precision(solution: Solution, evidence: Evidence) -> None:
     """A column with too few cells to be tested in any fold can make S indefinite, unseen by the score."""
-    if not samples.has_gaps:
+    samples, problem, kept = evidence.samples, evidence.problem, evidence.kept
+    if samples is None or not samples.has_gaps:
         return
     inflation = float((solution.precision_sparse.diagonal()[kept] * problem.S.diagonal()).max())
     if inflation > INFLATED and correlation_spectrum(problem.S).eigenvalues[0] < -COLLINEAR:
@@ -109,11 +109,10 @@ def _usual_cause_of_density(criterion: str, rows_are_few: bool, size: str) -> st
     )
 
 
-def _unequal_units(S: FloatArray, labels: list[str]) -> Iterator[str]:
-    variances = S.diagonal()
+def _unequal_units(variances: FloatArray, labels: list[str]) -> Iterator[str]:
     if not variances.all():
         return
-    ratios = variances / np.sort(variances)[(len(S) - 1) // 2]
+    ratios = variances / np.sort(variances)[(len(variances) - 1) // 2]
     j = int(np.abs(np.log(ratios)).argmax())
     if not 1 / VARIANCE_RATIO < ratios[j] < VARIANCE_RATIO:
         yield (

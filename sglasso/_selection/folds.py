@@ -9,8 +9,8 @@ from .._base.threads import map_on_threads
 from .._base.validation import FloatArray
 from .._data.covariance import covariance_of
 from .._data.samples import Indices, Mask, Samples, learn_scaling
-from .._data.sources import DenseSource
-from .._solving.problem import Problem
+from .._data.sources import DenseSource, FactorSource, factors_of
+from .._solving.problem import Problem, Settings
 
 # Below this, the threads of the folds would mostly wait for each other's Python.
 SIZE_FOR_THREADS = 40
@@ -50,32 +50,41 @@ def on_common_scale(samples: Samples) -> Samples:
     return replace(samples, values=values, recipe=replace(recipe, standardize=False))
 
 
-def training_folds(samples: Samples, whole: Problem, row_sets: list[Indices], n_threads: int) -> list[Fold]:
+def training_folds(samples: Samples, whole: Problem, row_sets: list[Indices], settings: Settings) -> list[Fold]:
     """`samples` are on the common scale, and `whole` is the problem of all of them."""
-    p, n_folds, least = len(whole.S), len(row_sets), samples.recipe.least_rows
-    require_memory(16 * p * p * n_folds, f"Selection with {n_folds} covariance matrices of {p:,} variables")
+    p, n_folds, least = samples.values.shape[1], len(row_sets), samples.recipe.least_rows
+    entries = p * sum(map(len, row_sets)) if isinstance(whole.source, FactorSource) else 2 * p * p * n_folds
+    require_memory(8 * entries, f"Selection with {n_folds} covariance matrices of {p:,} variables")
     for fold, rows in enumerate(row_sets):
         if len(rows) < least:
             raise ValueError(
                 f"In the training rows of fold {fold}: At least {least} samples are needed, "
                 f"but there are {len(rows)} that can be used"
             )
-    n_threads = threads_for_folds(p, n_folds, n_threads)
-    return map_on_threads(lambda rows: _fold_of(samples.rows(rows), whole), row_sets, n_threads)
+    n_threads = threads_for_folds(p, n_folds, settings.n_threads)
+    return map_on_threads(lambda rows: _fold_of(samples.rows(rows), whole, settings.deadline), row_sets, n_threads)
 
 
-def _fold_of(training: Samples, whole: Problem) -> Fold:
-    recipe, variances = training.recipe, whole.S.diagonal()
+def _fold_of(training: Samples, whole: Problem, deadline: float) -> Fold:
+    recipe, variances = training.recipe, whole.source.variances
     if (unseen := training.column_counts() < recipe.least_rows).any():
         training = training.with_values(np.where(unseen, 0.0, training.values))
     scaling = learn_scaling(training, allow_constant=True)
-    S = covariance_of(training, scaling, allow_unseen_pairs=True)
+    source: DenseSource | FactorSource
+    if isinstance(whole.source, FactorSource):
+        source = factors_of(training, scaling)
+    else:
+        source = DenseSource(covariance_of(training, scaling, allow_unseen_pairs=True, deadline=deadline))
 
-    shares = np.divide(S.diagonal(), variances, out=np.ones(len(S)), where=variances > 0)
+    shares = np.divide(source.variances, variances, out=np.ones(len(variances)), where=variances > 0)
     isolated = training.constant_columns() | (shares < LEAST_VARIANCE_SHARE * min(np.median(shares), 1))
-    S[isolated, :] = S[:, isolated] = 0
     # Any positive variance gives them a solution, even with a free diagonal.
-    S[isolated, isolated] = variances[isolated]
+    if isinstance(source, FactorSource):
+        source.factors[isolated] = 0
+        source = replace(source, diagonal=np.where(isolated, variances, source.variances))
+    else:
+        source.matrix[isolated, :] = source.matrix[:, isolated] = 0
+        source.matrix[isolated, isolated] = variances[isolated]
 
     penalty = whole.penalty
     if training.has_gaps:
@@ -84,5 +93,5 @@ def _fold_of(training: Samples, whole: Problem) -> Fold:
         np.fill_diagonal(apart, False)
         if apart.any():
             penalty = replace(penalty, zeros=apart if penalty.zeros is None else apart | penalty.zeros)
-    mean = np.zeros(len(S)) if recipe.uses_ranks else scaling.mean
-    return Fold(Problem(DenseSource(S), penalty, whole.names), mean, isolated)
+    mean = np.zeros(len(variances)) if recipe.uses_ranks else scaling.mean
+    return Fold(Problem(source, penalty, whole.names), mean, isolated)

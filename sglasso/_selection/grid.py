@@ -1,15 +1,25 @@
 """Penalty grids: which penalty varies, and the value from which it starts."""
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import validation as check
 from .._base.validation import FloatArray
-from .._solving.problem import Penalty, Problem
+from .._data.samples import Indices
+from .._data.sources import FactorSource
+from .._solving import reach
+from .._solving.kept_pairs import KeptPairs
+from .._solving.problem import LARGEST_VARIANCE, Penalty, Problem, Settings
+
+# Rows and columns that broadcast against the entries of S that come with them.
+Entries: TypeAlias = tuple[Indices, Indices, FloatArray]
 
 _ROWS_AT_ONCE = 256
+_LARGEST_VALUE = 1e300
 
 
 def grid_values(value: ArrayLike | None, name: str) -> FloatArray | None:
@@ -31,56 +41,92 @@ def with_values(problem: Problem, **values: float) -> Problem:
     return replace(problem, penalty=problem.penalty.with_values(**values))
 
 
+def is_below(values: dict[str, float], others: dict[str, float]) -> bool:
+    """Whether no penalty is larger than in `others`, so that the graph is as dense and needs as much memory."""
+    return all(value <= others[name] for name, value in values.items())
+
+
 def typical_value(variance: float, name: str) -> float:
     """The value of a penalty that has the units of `variance`."""
+    if variance > LARGEST_VARIANCE:
+        raise ValueError(
+            f"S has an entry of size {variance:g}, and a grid needs them all below {LARGEST_VARIANCE:g}. "
+            "Change the units of the data."
+        )
     return variance**2 if name == "l12" else variance
 
 
 def free_pairs(problem: Problem) -> int:
     """How many pairs may be linked."""
-    p, zeros = len(problem.S), problem.penalty.zeros
+    p, zeros = len(problem.source.variances), problem.penalty.zeros
     return (p * (p - 1) - (0 if zeros is None else int(zeros.sum()))) // 2
 
 
-def emptying_value(problem: Problem, name: str) -> float:
+def emptying_value(problem: Problem, name: str, kept_pairs: KeptPairs, settings: Settings) -> float:
     """The least value of the penalty `name` at which there is no edge, with the other one as it is.
 
     Entries of weight zero are ignored. With a free diagonal no `l12` empties the graph, so this is the value
     that would if the diagonal were penalised. If there is no edge at any value, it is a typical one.
     """
-    S, penalty = problem.S, problem.penalty
+    source, penalty = problem.source, problem.penalty
+    typical = typical_value(float(np.abs(source.variances).mean()) or 1.0, name)
     if name == "l12":
         weights = penalty.weights
         if weights is not None and not weights.diagonal().all():
             weights = weights + np.diag(weights.diagonal() == 0)
-        penalty = replace(penalty, penalize_diagonal=True, weights=weights)
-    value = 0.0
+        problem = replace(problem, penalty=replace(penalty, penalize_diagonal=True, weights=weights))
+    if not isinstance(source, FactorSource):
+        return _least_without_links(problem, name, lambda: _strips(problem.S), 0.0) or typical
+    # A sample of rows gives a value that is too low, and the screen gives the few pairs that are linked at it.
+    everything = np.arange(len(source.variances))
+    sample = [(rows[:, None], everything, sizes) for rows, sizes in reach.sampled_rows(source, reach.SAMPLED_ROWS)]
+    low = _least_without_links(problem, name, lambda: sample, 0.0)
+    half = reach.least_half_thresholds(source, problem.penalty.with_values(**{name: low}))
+    pairs, values = kept_pairs.pairs_over(source, half, settings)
+    rows, columns = pairs.T.astype(np.intp)
+    return _least_without_links(problem, name, lambda: [(rows, columns, values)], low) or typical
+
+
+def _strips(S: FloatArray) -> Iterator[Entries]:
+    everything = np.arange(len(S))
+    for first in range(0, len(S), _ROWS_AT_ONCE):
+        rows, columns = slice(first, first + _ROWS_AT_ONCE), slice(first, None)
+        yield everything[rows, None], everything[columns], S[rows, columns]
+
+
+def _least_without_links(problem: Problem, name: str, entries: Callable[[], Iterable[Entries]], value: float) -> float:
+    """The least value from `value` up at which none of the entries is a link."""
+    source, penalty, margin = problem.source, problem.penalty, 1e-12
     # Each round raises the value until the most violated pair is screened out.
-    while (pair := _most_violated(S, penalty.with_values(**{name: value}))) is not None:
+    while (pair := _most_violated(entries(), source.variances, penalty.with_values(**{name: value}))) is not None:
         block = np.ix_(pair, pair)
         l1 = penalty.l1[block] if isinstance(penalty.l1, np.ndarray) else penalty.l1
         weights = None if penalty.weights is None else penalty.weights[block]
         of_pair = Penalty(penalty.l12, l1, penalty.penalize_diagonal, weights)
-        value = _least_screening(S[block], of_pair, name, value) * (1 + 1e-12)
-    return value or typical_value(float(np.abs(S.diagonal()).mean()) or 1.0, name)
+        least = _least_screening(source.block(np.array(pair)), of_pair, name, value)
+        # Where a held penalty dwarfs this one, rounding can leave the pair violated over a long stretch.
+        margin *= 1 if least > value else 4
+        value = least * (1 + margin)
+    return value
 
 
-def _most_violated(S: FloatArray, penalty: Penalty) -> tuple[int, int] | None:
-    half_multipliers = penalty.least_multipliers(S.diagonal()) / 2
+def _most_violated(entries: Iterable[Entries], variances: FloatArray, penalty: Penalty) -> tuple[int, int] | None:
+    half_multipliers = penalty.least_multipliers(variances) / 2
     largest, pair = 0.0, None
-    for first in range(0, len(S), _ROWS_AT_ONCE):
-        rows = slice(first, first + _ROWS_AT_ONCE)
-        excess = np.abs(S[rows])
+    for rows, columns, values in entries:
+        excess = np.abs(values)
         if penalty.weights is not None:
-            excess /= np.where(penalty.weights[rows] > 0, penalty.weights[rows], np.inf)
+            weights = penalty.weights[rows, columns]
+            with np.errstate(over="ignore"):
+                excess /= np.where(weights > 0, weights, np.inf)
         if penalty.zeros is not None:
-            excess[penalty.zeros[rows]] = 0
-        excess -= penalty.l1[rows] if isinstance(penalty.l1, np.ndarray) else penalty.l1
-        excess -= half_multipliers[rows, None] + half_multipliers
-        np.fill_diagonal(excess[:, first:], 0)
-        row, column = np.unravel_index(excess.argmax(), excess.shape)
-        if excess[row, column] > largest:
-            largest, pair = excess[row, column], (first + int(row), int(column))
+            excess[penalty.zeros[rows, columns]] = 0
+        excess -= penalty.l1[rows, columns] if isinstance(penalty.l1, np.ndarray) else penalty.l1
+        excess -= half_multipliers[rows] + half_multipliers[columns]
+        excess[rows == columns] = 0
+        if excess.size and excess.flat[worst := excess.argmax()] > largest:
+            row, column = (int(index.flat[worst]) for index in np.broadcast_arrays(rows, columns))
+            largest, pair = excess.flat[worst], (row, column)
     return pair
 
 
@@ -88,15 +134,18 @@ def _least_screening(S: FloatArray, penalty: Penalty, name: str, low: float) -> 
     """For one pair, which is linked at the value `low`."""
     from scipy.optimize import brentq  # Slow to import, and only needed here.
 
+    size = abs(float(S[0, 1])) / (1.0 if penalty.weights is None else float(penalty.weights[0, 1]))
+
     def excess(value: float) -> float:
         trial = penalty.with_values(**{name: value})
-        weight = 1.0 if trial.weights is None else trial.weights[0, 1]
         l1 = trial.l1[0, 1] if isinstance(trial.l1, np.ndarray) else trial.l1
-        return abs(S[0, 1]) / weight - l1 - trial.least_multipliers(S.diagonal()).sum() / 2
+        return float(size - l1 - trial.least_multipliers(S.diagonal()).sum() / 2)
 
+    high = max(low, typical_value(abs(float(S[0, 1])), name), np.finfo(float).tiny)
     if excess(low) <= 0:
         return low or np.finfo(float).tiny
-    high = max(low, typical_value(abs(S[0, 1]), name), np.finfo(float).tiny)
     while excess(high) > 0:
         low, high = high, 4 * high
+        if high > _LARGEST_VALUE:
+            raise ValueError(f"No {name} up to {_LARGEST_VALUE:g} empties the graph. Give a grid, or larger weights.")
     return float(brentq(excess, low, high, xtol=1e-300, rtol=1e-14, maxiter=2000))

@@ -15,13 +15,16 @@ from .._solving.solution import Solution, as_start
 
 # How many matrix entries are factorised in one call: enough to hide Python's cost, in little memory.
 _ENTRIES_AT_ONCE = 1_000_000
+# A correlation matrix's eigenvalue may be this far below zero from rounding alone.
+_ROUNDING = 1e-10
 
 
-def deviance(source: Source, solution: Solution) -> float:
-    """tr(SΩ) − log det Ω."""
+def deviance(source: Source, solution: Solution, log_det: float | None = None) -> float:
+    """tr(SΩ) − log det Ω, with the exact log determinant unless one is given."""
     omega = as_start(solution)
     rows = np.repeat(np.arange(solution.p), np.diff(omega.row_start))
-    return float(source.entries_at(rows, omega.columns.astype(np.intp)) @ omega.values) - solution.log_det
+    trace = float(source.entries_at(rows, omega.columns.astype(np.intp)) @ omega.values)
+    return trace - (solution.log_det if log_det is None else log_det)
 
 
 def effective_rows(samples: Samples) -> float:
@@ -57,12 +60,24 @@ def correlation_spectrum(S: FloatArray) -> Spectrum:
     return Spectrum(eigenvalues, vectors, roots)
 
 
+def is_semidefinite(S: FloatArray) -> bool:
+    """But for rounding. It is far quicker than the spectrum."""
+    require_memory(2 * S.nbytes, f"A factorisation of {len(S):,} variables")
+    try:
+        np.linalg.cholesky(S + np.diag(_ROUNDING * S.diagonal()))
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
 def definite_projection(S: FloatArray) -> FloatArray:
     """S if it is semi-definite. Otherwise, in its correlation form, the nearest matrix with no eigenvalue below δ.
 
     A least eigenvalue of −δ shows that the noise in S is at least δ. A floor of zero would leave a singular matrix,
     whose deviance can still fall without bound.
     """
+    if is_semidefinite(S):
+        return S
     eigenvalues, vectors, roots = correlation_spectrum(S)
     low = eigenvalues < -eigenvalues[0]
     lacking = roots[:, None] * vectors[:, low] * np.sqrt(-eigenvalues[0] - eigenvalues[low])
@@ -98,8 +113,9 @@ class HeldOutRows:
         # With few rows, a product with the sparse Ω is quicker.
         self._moments = DenseSource(gram(self._values, 1) / n) if n > p / 4 and not self._patterns else None
 
-    def deviance(self, solution: Solution) -> float:
-        joint = self._joint_deviance(solution)
+    def deviance(self, solution: Solution, log_det: float | None = None) -> float:
+        """With the exact log det Ω, unless one is given."""
+        joint = self._joint_deviance(solution, solution.log_det if log_det is None else log_det)
         if self._ignored.any():
             # Held at zero, such a column has added only −log Ω_jj.
             joint += float(np.log(solution.precision_sparse.diagonal()[self._ignored]).sum())
@@ -109,12 +125,12 @@ class HeldOutRows:
         independent = float((self._mean_squares / variances + self._scored_shares * np.log(variances)).sum())
         return independent + self._weight * (joint - independent)
 
-    def _joint_deviance(self, solution: Solution) -> float:
+    def _joint_deviance(self, solution: Solution, log_det: float) -> float:
         if self._moments is not None:
-            return deviance(self._moments, solution)
+            return deviance(self._moments, solution, log_det)
         values = self._values
         products = (solution.precision_sparse @ values.T).T
-        by_row = np.einsum("ij,ij->i", products, values) - solution.log_det
+        by_row = np.einsum("ij,ij->i", products, values) - log_det
         for patterns in self._patterns:
             if patterns.lists_present:
                 log_dets, forms = _log_dets_and_forms(solution.covariance, patterns, values)

@@ -1,4 +1,4 @@
-"""`path`: solutions along a grid of penalties."""
+"""`path` and `fit_path`: solutions along a grid of penalties."""
 
 from __future__ import annotations
 
@@ -10,14 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import validation as check
-from .._base.errors import ConvergenceWarning, NoSolutionError, warn
-from .._base.progress import progress_bar
 from .._base.validation import FloatArray
+from .._data.samples import Correlation, Missing, Recipe, learn_scaling, read_samples
 from .._data.sources import DenseSource
-from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Penalty, Problem, Settings
+from .._solving.fit import on_scale, source_of
+from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Problem, Settings
 from .._solving.solution import Solution
-from .continuation import Continuation
-from .grid import emptying_value, grid_values, held_value, with_values
+from .route import Route
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,7 +89,7 @@ def path(
     Parameters
     ----------
     S
-        A symmetric matrix, as for `solve`.
+        A symmetric matrix, as for `solve`. For samples, use `fit_path`.
     l12, l1
         A sequence is a grid, and anything else is held fixed. Two sequences are taken pair by pair.
     penalty
@@ -116,64 +115,80 @@ def path(
     [0, 1, 2]
     """
     settings = Settings.checked(tol, max_iter, time_limit, method, n_threads)
-    matrix = check.symmetric_matrix(S, "S", n_threads=settings.n_threads)
-    given = {"l12": grid_values(l12, "l12"), "l1": grid_values(l1, "l1")}
-    held = check.non_negative_number(held_value(l12, given["l12"]), "l12"), held_value(l1, given["l1"])
-    fixed = Penalty.checked(len(matrix), *held, penalize_diagonal, weights, zeros)
-    problem = Problem(DenseSource(matrix), fixed, check.column_names(S))
-    most_edges = np.inf if max_edges is None else check.integer(max_edges, "max_edges", least=0)
-
-    grids = {name: values for name, values in given.items() if values is not None}
-    name = check.choice(penalty or next(iter(grids), "l12" if l12 is None else "l1"), "penalty", ("l12", "l1"))
-    if name not in grids:
-        if grids or (l12 if name == "l12" else l1) is not None:
-            raise ValueError(f"The path is along {name}: give {name} as a sequence, or give no sequence and no {name}")
-        grids[name] = _default_grid(problem, name, n_values, min_ratio)
-    if len({len(values) for values in grids.values()}) > 1:
-        raise ValueError(f"l12 and l1 must be equally long, not {len(grids['l12'])} and {len(grids['l1'])}")
-    return _follow(problem, grids, settings, most_edges, progress)
+    matrix = _read_matrix(S, settings.n_threads)
+    route = Route.checked(
+        len(matrix), l12, l1, penalty, n_values, min_ratio, max_edges, penalize_diagonal, weights, zeros
+    )
+    problem = Problem(DenseSource(matrix), route.fixed, check.column_names(S))
+    solutions, failures = route.follow(lambda: problem, settings, progress)
+    return SolutionPath(solutions, route.varied, failures)
 
 
-def _default_grid(problem: Problem, name: str, n_values: int, min_ratio: float) -> FloatArray:
-    if not check.positive_number(min_ratio, "min_ratio") < 1:
-        raise ValueError(f"min_ratio must be below 1, not {min_ratio}")
-    return emptying_value(problem, name) * np.geomspace(1, min_ratio, check.integer(n_values, "n_values"))
+def _read_matrix(S: ArrayLike, n_threads: int) -> FloatArray:
+    values = check.real_array(S, "S")
+    try:
+        return check.symmetric_matrix(values, "S", n_threads=n_threads)
+    except ValueError as error:
+        if values.ndim != 2 or not values.size or (len(values) == values.shape[1] and not np.isfinite(values).all()):
+            raise
+        raise ValueError(f"{error}. If its rows are samples, use sglasso.fit_path.") from None
 
 
-def _follow(
-    problem: Problem,
-    grids: dict[str, FloatArray],
-    settings: Settings,
-    most_edges: float,
-    progress: bool | None,
+def fit_path(
+    X: ArrayLike,
+    *,
+    l12: ArrayLike | None = None,
+    l1: ArrayLike | None = None,
+    penalty: Literal["l12", "l1"] | None = None,
+    n_values: int = 30,
+    min_ratio: float = 0.01,
+    max_edges: int | None = None,
+    standardize: bool = False,
+    assume_centered: bool = False,
+    ddof: int = 0,
+    correlation: Correlation = "pearson",
+    missing: Missing = "error",
+    penalize_diagonal: bool = True,
+    weights: ArrayLike | None = None,
+    zeros: ArrayLike | None = None,
+    tol: float = DEFAULT_TOL,
+    max_iter: int = DEFAULT_MAX_ITER,
+    time_limit: float | None = None,
+    method: Method = "auto",
+    n_threads: int | None = None,
+    progress: bool | None = None,
 ) -> SolutionPath:
-    continuation = Continuation(len(problem.S), settings)
-    order = np.lexsort([-values for values in grids.values()]).tolist()
-    solutions: dict[int, Solution] = {}
-    failures = []
-    with progress_bar("path", "values", progress, len(order)) as bar:
-        for index in order:
-            point = {name: float(values[index]) for name, values in grids.items()}
-            if not settings.time_left:
-                failures.append((point, "The time limit had passed."))
-                continue
-            try:
-                solution = continuation.solve(with_values(problem, **point))
-            except (NoSolutionError, MemoryError) as error:
-                failures.append((point, str(error)))
-                continue
-            if solution.n_edges > most_edges:
-                break
-            solutions[index] = solution
-            bar.update()
+    """`path` from samples. Arguments not listed here are those of `path` and `fit`.
 
-    if failures:
-        point, reason = failures[0]
-        warn(
-            f"{len(failures)} of {len(order)} values failed and are listed in .failures. At {point}: {reason}",
-            ConvergenceWarning,
-        )
-    if unconverged := sum(not solution.converged for solution in solutions.values()):
-        warn(f"{unconverged} of {len(order)} values did not converge; see their .status.", ConvergenceWarning)
-    varied = "both" if len(grids) == 2 else next(iter(grids))
-    return SolutionPath([solutions[index] for index in sorted(solutions)], varied, failures)
+    With many variables the covariance is never formed, and one screen serves many values. The default grid ends at
+    dense graphs, which are slow there: give `max_edges`, `time_limit` or a grid.
+
+    Parameters
+    ----------
+    X
+        Samples by variables: an array or a data frame.
+
+    Returns
+    -------
+    SolutionPath
+        What `fit` would give at each value, in the order of the grid.
+
+    Examples
+    --------
+    >>> import sglasso
+    >>> X = sglasso.simulate.sample(sglasso.simulate.precision("chain", 4, weight=0.4), 2000, seed=0)
+    >>> [solution.n_edges for solution in sglasso.fit_path(X, l12=[1, 0.2], standardize=True)]
+    [0, 3]
+    """
+    settings = Settings.checked(tol, max_iter, time_limit, method, n_threads)
+    recipe = Recipe.checked(standardize, assume_centered, ddof, correlation, missing)
+    samples = read_samples(X, recipe).complete_rows()
+    p = samples.values.shape[1]
+    route = Route.checked(p, l12, l1, penalty, n_values, min_ratio, max_edges, penalize_diagonal, weights, zeros)
+    scaling = learn_scaling(samples)
+
+    def prepare() -> Problem:
+        return Problem(source_of(samples, scaling, route.fixed, settings, is_for_many=True), route.fixed, samples.names)
+
+    solutions, failures = route.follow(prepare, settings, progress)
+    return SolutionPath([on_scale(solution, recipe, scaling) for solution in solutions], route.varied, failures)

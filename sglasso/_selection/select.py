@@ -2,34 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+import time
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from .._base import validation as check
 from .._base.blas import serial_blas
-from .._base.errors import ConvergenceWarning, NoSolutionError, warn
+from .._base.errors import ConvergenceWarning, warn
 from .._base.progress import progress_bar
 from .._base.validation import FloatArray, Table
-from .._data.samples import Correlation, Mask, Missing, Recipe, read_samples
-from .._solving.driver import solve_problem
-from .._solving.fit import on_scale
-from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Penalty, Problem, Settings, check_variances
-from .._solving.solution import Solution, as_start
+from .._data.samples import Correlation, Mask, Missing, Recipe, Samples, read_samples
+from .._solving.kept_pairs import KeptPairs
+from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Penalty, Settings
+from .._solving.solution import Solution
 from .._solving.solve import warn_if_unconverged
-from .columns import informative_columns, problem_of, restricted_to
-from .criteria import Criterion, CrossValidation, ExtendedBic, Stars
-from .diagnosis import ExtremeGraph, describe_extreme_graph, warn_of_inflated_precision
-from .grid import grid_values, held_value, with_values
+from .._solving.tiles import Spread
+from .criteria import Criterion, CrossValidation, ExtendedBic, Stars, edge_frequencies
+from .diagnosis import describe_extreme_graph, warn_of_inflated_precision
+from .doubts import warn_of_doubts
+from .evidence import Covariance, gather_evidence, read_covariance_of
+from .final_fit import fit_best, graph_without_edges
+from .grid import grid_values, held_value
 from .groups import checked_groups
 from .search import Point, Search
 from .splits import Splitter, TrainTestPairs, split_rows, stars_subsamples
 
-# The chosen fit is one of many, so it can afford a gap this many times smaller.
-SHARPENING = 1_000
+# The share of a time limit that the search may take. The rest is for the fit to all the data.
+SEARCH_SHARE = 0.75
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -51,6 +55,9 @@ class Selection:
         The chosen row of `table`.
     penalty, criterion
         As they were passed.
+    edge_frequencies
+        For StARS, the share of the subsamples that have each edge at the chosen penalty, as a symmetric SciPy sparse
+        matrix. Otherwise None.
     """
 
     solution: Solution
@@ -61,6 +68,7 @@ class Selection:
     index: int
     penalty: str
     criterion: str
+    edge_frequencies: sparse.csr_array | None = None
     # Folds by variables: what each fold's score covers.
     _scored: Mask | bool = True
 
@@ -81,6 +89,8 @@ def select(
     instability: float = 0.05,
     n_subsamples: int = 20,
     seed: int | np.random.Generator = 0,
+    covariance: bool = False,
+    n_samples: int | None = None,
     standardize: bool = False,
     assume_centered: bool = False,
     ddof: int = 0,
@@ -91,6 +101,7 @@ def select(
     zeros: ArrayLike | None = None,
     tol: float = DEFAULT_TOL,
     max_iter: int = DEFAULT_MAX_ITER,
+    time_limit: float | None = None,
     method: Method = "auto",
     n_threads: int | None = None,
     progress: bool | None = None,
@@ -99,7 +110,8 @@ def select(
 
     With `standardize`, X is standardised once, before it is cut into folds. Constant and duplicated columns take
     no part in the choice, and are named in a warning. A graph that comes out empty or nearly complete gets a warning
-    with its likely cause. The result does not depend on `n_threads`.
+    with its likely cause. From 200 variables, the fits that only rank values are loose, and close scores are settled
+    by fits to `tol`. The result does not depend on `n_threads`.
 
     Parameters
     ----------
@@ -123,6 +135,10 @@ def select(
         The extended BIC's weight on the number of variables; 0 gives the ordinary BIC.
     instability, n_subsamples, seed
         For StARS: the limit, the number of subsamples, and their seed.
+    covariance, n_samples
+        With `covariance=True`, X is a covariance or correlation matrix of `n_samples` rows. That is enough for "ebic".
+    time_limit
+        Seconds. The search stops after three quarters of them, and the best value so far is fitted, with a warning.
     progress
         Whether to show a bar. By default, long work shows one on a terminal.
 
@@ -147,59 +163,57 @@ def select(
     >>> selection.l12, (0, 1) in selection.solution.edges
     (0.1, True)
     """
-    settings = Settings.checked(tol, max_iter, None, method, n_threads)
+    settings = Settings.checked(tol, max_iter, time_limit, method, n_threads)
+    searching = replace(settings, deadline=time.monotonic() + SEARCH_SHARE * settings.time_left)
     recipe = Recipe.checked(standardize, assume_centered, ddof, correlation, missing)
     grids, held = _split_axes(check.choice(penalty, "penalty", ("l12", "l1", "both")), l12, l1)
-    check.choice(criterion, "criterion", ("cv", "ebic", "stars"))
-    given = read_samples(X, recipe)
+    given = _read(X, recipe, check.choice(criterion, "criterion", ("cv", "ebic", "stars")), covariance, n_samples)
     if groups is not None and criterion == "ebic":
-        raise ValueError("groups says how to cut the rows, and criterion='ebic' does not cut them. Use 'cv' or 'stars'.")
+        raise ValueError("groups says how to cut the rows, which criterion='ebic' does not do. Use 'cv' or 'stars'.")
     labels = None if groups is None else checked_groups(groups, len(given.values))
     fixed = Penalty.checked(given.values.shape[1], *held, penalize_diagonal, weights, zeros)
-    samples = given.complete_rows()
-    whole, scaling = problem_of(samples, fixed, settings.n_threads)
-    if not fixed.penalize_diagonal:
-        check_variances(whole.S.diagonal(), fixed, whole.names)
 
-    with serial_blas(), progress_bar("select", "values", progress) as bar:
-        kept = informative_columns(samples, whole.S)
-        usable = given.usable_rows() & given.columns(kept).usable_rows()
-        problem = whole
-        if not kept.all():
-            samples = given.columns(kept).rows(usable)
-            problem, _ = problem_of(samples, restricted_to(fixed, kept), settings.n_threads)
-        scorer: Criterion[Any]
-        if criterion == "cv":
-            splits = split_rows(cv, given.values, usable, labels)
-            scorer = CrossValidation(samples, problem, splits, settings.n_threads)
-        elif criterion == "ebic":
-            scorer = ExtendedBic(samples, problem, gamma)
-        else:
-            subsamples = stars_subsamples(samples, n_subsamples, seed, None if labels is None else labels[usable])
-            scorer = Stars(samples, problem, instability, subsamples, settings.n_threads)
-        search = Search(problem, scorer, settings, bar)
-        rows = _scan(search, grids)
-    index, solution = _fit_best(search, rows, whole, settings)
-    points = [point for row in rows for point in row]
-    extreme = describe_extreme_graph(solution, samples, problem, kept, criterion)
-    _warn_of_doubts(search, points, points[index], extreme, all(grid is None for grid in grids.values()))
-    warn_of_inflated_precision(solution, samples, problem, kept)
+    with serial_blas(), progress_bar("select", "fits", progress) as bar:
+        try:
+            evidence = gather_evidence(given, fixed, searching)
+            scorer: Criterion
+            if evidence.samples is None or criterion == "ebic":
+                scorer = ExtendedBic(evidence, gamma)
+            elif criterion == "cv":
+                splits = split_rows(cv, given.values, evidence.usable, labels)
+                scorer = CrossValidation(evidence.samples, evidence.problem, splits, searching)
+            else:
+                subjects = None if labels is None else labels[evidence.usable]
+                subsamples = stars_subsamples(evidence.samples, n_subsamples, seed, subjects)
+                scorer = Stars(evidence.samples, evidence.problem, instability, subsamples, searching)
+            kept_pairs = KeptPairs(len(scorer.folds), lowest := _lowest(fixed, grids), Spread(progress=progress))
+            search = Search(evidence.problem, scorer, searching, kept_pairs, lowest, bar)
+            search.scan(grids)
+        except TimeoutError:
+            warn("The time limit passed before any value was scored, so there is no edge.", ConvergenceWarning)
+            best, solution = graph_without_edges(given, fixed, grids, settings)
+            return _selection(solution, [best], best, fixed, penalty, criterion)
+        best, solution = fit_best(search, evidence, kept_pairs, settings)
+    extreme = describe_extreme_graph(solution, evidence, criterion)
+    warn_of_doubts(search, best, extreme, all(grid is None for grid in grids.values()))
+    warn_of_inflated_precision(solution, evidence)
     warn_if_unconverged(solution, settings)
 
-    scored = np.tile(kept, (len(scorer.folds), 1))
-    scored[:, kept] = [~fold.isolated for fold in scorer.folds]
-    table, fold_scores = _tabulate(points, dict(zip(("l12", "l1"), held, strict=True)))
-    return Selection(
-        solution=on_scale(solution, recipe, scaling),
-        l12=solution.l12,
-        l1=float(solution.l1),
-        table=table,
-        fold_scores=fold_scores,
-        index=index,
-        penalty=penalty,
-        criterion=criterion,
-        _scored=scored,
-    )
+    scored = np.tile(evidence.kept, (len(scorer.folds), 1))
+    scored[:, evidence.kept] = [~fold.isolated for fold in scorer.folds]
+    frequencies = edge_frequencies(best.fits, evidence.kept) if criterion == "stars" and best.fits else None
+    selection = _selection(evidence.on_scale(solution), search.points, best, fixed, penalty, criterion)
+    return replace(selection, edge_frequencies=frequencies, _scored=scored)
+
+
+def _read(X: ArrayLike, recipe: Recipe, criterion: str, covariance: bool, n: int | None) -> Samples | Covariance:
+    if not check.flag(covariance, "covariance"):
+        if n is not None:
+            raise ValueError("n_samples is for a covariance matrix. Pass covariance=True, or leave it out.")
+        return read_samples(X, recipe)
+    if criterion != "ebic":
+        raise ValueError(f"criterion={criterion!r} needs the samples. With covariance=True, pass criterion='ebic'.")
+    return read_covariance_of(X, n, recipe)
 
 
 def _split_axes(
@@ -219,85 +233,32 @@ def _split_axes(
     return grids, (held[0], held[1])
 
 
-def _scan(search: Search, grids: dict[str, FloatArray | None]) -> list[list[Point]]:
-    def row(name: str, **held: float) -> list[Point]:
-        grid = grids[name]
-        return search.default_row(name, **held) if grid is None else search.given_row(name, grid, **held)
-
-    if len(grids) == 1:
-        return [row(*grids)]
-    for outer, inner in (("l1", "l12"), ("l12", "l1")):
-        if (grid := grids[outer]) is not None:
-            return [row(inner, **{outer: float(value)}) for value in np.unique(grid)[::-1]]
-    return search.default_plane()
+def _lowest(fixed: Penalty, grids: dict[str, FloatArray | None]) -> Penalty:
+    """The least penalty that the search can come to."""
+    return fixed.with_values(**{name: 0.0 if grid is None else float(grid.min()) for name, grid in grids.items()})
 
 
-def _fit_best(search: Search, rows: list[list[Point]], whole: Problem, settings: Settings) -> tuple[int, Solution]:
-    """The best point's index and its fit to all the data. A point without such a fit is marked in `rows` as failed."""
-    while not all(point.error for row in rows for point in row):
-        row, position = search.choose(rows)
-        values = rows[row][position].values
-        try:
-            return sum(map(len, rows[:row])) + position, _solve_sharply(with_values(whole, **values), settings)
-        except NoSolutionError as error:
-            rows[row][position] = Point(values, error=error)
-    raise rows[0][0].error or AssertionError
-
-
-def _solve_sharply(problem: Problem, settings: Settings) -> Solution:
-    """Go on past `tol` if that is quick. At `tol`, rounding in the data can still decide the faintest edges."""
-    solution = solve_problem(problem, settings)
-    if not solution.converged:
-        return solution
-    further = replace(
-        settings, tol=settings.tol / SHARPENING, max_iter=min(2 * solution.n_iter, settings.max_iter - solution.n_iter)
-    )
-    sharper = solve_problem(problem, further, as_start(solution))
-    return replace(sharper, n_iter=solution.n_iter + sharper.n_iter) if sharper.converged else solution
-
-
-def _warn_of_doubts(
-    search: Search, points: list[Point], best: Point, extreme: ExtremeGraph | None, is_default_grid: bool
-) -> None:
-    doubts: list[tuple[str, type[Warning]]] = [(gap, ConvergenceWarning) for gap in _describe_gaps(points, best)]
-    # The default grid ends at next to no penalty, which is right for two or three variables that are all linked.
-    if not (is_default_grid and search.links_a_few_variables(best)):
-        doubts += [(edge, UserWarning) for edge in _describe_edges(search, points, best)]
-    if extreme:
-        # A given grid that fell short may itself be the cause, so the two share a warning.
-        doubt, category = doubts.pop() if doubts else ("", UserWarning)
-        causes = extreme.faults or ([] if doubt and not is_default_grid else [extreme.usual_cause])
-        doubts.append((" ".join([extreme.finding, *causes, doubt]).rstrip(), category))
-    for message, category in doubts:
-        warn(message, category)
-
-
-def _describe_gaps(points: list[Point], best: Point) -> Iterator[str]:
-    lost = [point for point in points if not point.converged]
-    if not best.converged:
-        yield "No grid point converged on every fold, so the choice rests on inexact fits."
-    elif lost:
-        reason = lost[0].error or "A fold did not converge; raise max_iter."
-        yield f"{len(lost)} of {len(points)} grid points were left out. At {lost[0].values}: {reason}"
-
-
-def _describe_edges(search: Search, points: list[Point], best: Point) -> Iterator[str]:
-    for name, value in best.values.items():
-        tried = {point.values[name] for point in points}
-        at_top = value == max(tried) and not search.is_constant_above(best)
-        if len(tried) > 1 and (at_top or value == min(tried) > 0):
-            side = "largest" if at_top else "smallest"
-            yield f"The best {name}, {value:.3g}, is the {side} on the grid: a better one may lie beyond that edge."
-
-
-def _tabulate(points: list[Point], held: dict[str, float]) -> tuple[Table, FloatArray]:
+def _selection(
+    solution: Solution, points: list[Point], best: Point, fixed: Penalty, penalty: str, criterion: str
+) -> Selection:
     n_folds = max(len(point.fold_scores) for point in points)
-    fold_scores = np.array([point.fold_scores or [np.nan] * n_folds for point in points])
-    table = {name: np.array([point.values.get(name, value) for point in points]) for name, value in held.items()}
+    fold_scores = np.array([point.fold_scores or [math.nan] * n_folds for point in points])
+    table = {
+        name: np.array([point.values.get(name, getattr(fixed, name)) for point in points]) for name in ("l12", "l1")
+    }
     table["score"] = np.array([point.score for point in points])
     table["score_se"] = np.full(len(points), np.nan)
     if n_folds > 1:
         table["score_se"] = fold_scores.std(axis=1, ddof=1) / np.sqrt(n_folds)
     table["n_edges"] = np.array([point.n_edges for point in points])
     table["converged"] = np.array([point.converged for point in points])
-    return table, fold_scores
+    return Selection(
+        solution=solution,
+        l12=solution.l12,
+        l1=float(solution.l1),
+        table=table,
+        fold_scores=fold_scores,
+        index=points.index(best),
+        penalty=penalty,
+        criterion=criterion,
+    )

@@ -1,5 +1,7 @@
 """One screen for many penalties: it looks further down than the penalty at hand needs, and keeps the pairs."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
@@ -9,9 +11,8 @@ from .._base.validation import FloatArray
 from .._data.sources import FactorSource
 from . import reach, tiles
 from .problem import Penalty, Problem, Settings
-from .solution import Solution
 
-# A screen looks ahead until one pair in this many is kept, which about doubles its time, or this many for each variable.
+# A screen looks ahead until one pair in this many is kept, which about doubles its time, or this many in a row.
 ONE_PAIR_IN, MOST_PAIRS_EACH = 50, 200
 # The least share of the present thresholds that it looks ahead to, since a sample can miss every large pair.
 LEAST_SHARE = 0.05
@@ -19,6 +20,7 @@ LEAST_SHARE = 0.05
 JOINED_SHARE = 0.9
 # The core scans a row again if its threshold falls below its reach. For this share of rows, that beats a new screen.
 RESCANNED_SHARE = 0.02
+_NO_PAIRS = tiles.PairList(np.empty((0, 2), np.intc), np.empty(0))
 
 
 class KeptPairs:
@@ -28,23 +30,23 @@ class KeptPairs:
         self, n_sharing: int = 1, lowest: Penalty | None = None, spread: tiles.Spread = tiles.ON_THREADS
     ) -> None:
         self._n_sharing, self._lowest, self._spread = n_sharing, lowest, spread
-        self._found = tiles.PairList(np.empty((0, 2), np.intc), np.empty(0))
+        self._found = _NO_PAIRS
         self._reach: FloatArray | None = None  # over which every pair is in `_found`
         self._joined_at: FloatArray | None = None  # half thresholds at which one component has nearly all
 
     def screen(
-        self, source: FactorSource, problem: Problem, settings: Settings, earlier: Solution | None = None
+        self, source: FactorSource, problem: Problem, settings: Settings, least_degrees: FloatArray | None = None
     ) -> tiles.Screen:
-        """As `tiles.screen`. `earlier` is a solution for the same source."""
+        """As `tiles.screen`. The solution is expected to have no less than `least_degrees`."""
         penalty, near_share = problem.penalty, _core.LIMITS["near_share"]
         if settings.method == "newton" or penalty.is_nil:
             return tiles.screen(source, problem, settings, self._spread)
         least = reach.least_half_thresholds(source, penalty)
         expected = reach.expected_half_thresholds(source, penalty)
         is_joined = penalty.l12 > 0 and ((expected > least).any() or self._is_joined(least))
-        if is_joined and earlier is not None and penalty.l12 <= earlier.l12 and penalty.l1 <= earlier.l1:
-            # Degrees grow as the penalty falls, and in a graph with many edges they put u far above its floor.
-            expected = np.maximum(expected, penalty.l1 / 2 + penalty.l12 * earlier.degrees)
+        if is_joined and least_degrees is not None:
+            # In a graph with many edges, u is far above its floor.
+            expected = np.maximum(expected, penalty.l1 / 2 + penalty.l12 * least_degrees)
         if self._reach is None or np.mean(self._reach > tiles.THRIFTY_SHARE * expected) > RESCANNED_SHARE * is_joined:
             self._look_ahead(source, near_share * expected, settings)
         if self._reach is None:
@@ -70,17 +72,15 @@ class KeptPairs:
     def _look_ahead(self, source: FactorSource, half: FloatArray, settings: Settings) -> None:
         """Keeps the pairs over `half` or less, or nothing if even those are many."""
         p, most = len(half), tiles.most_pairs_for(available_memory()) / self._n_sharing
-        self._found, self._reach = self._found.over(np.full(p, np.inf)), None
+        self._found, self._reach = _NO_PAIRS, None
         share = reach.share_that_keeps(source, half, min(p / ONE_PAIR_IN, MOST_PAIRS_EACH, most / p))
         if share > 1:
             return
         ahead = max(share, LEAST_SHARE) * half
         if self._lowest is not None:
             ahead = np.clip(reach.default_reach(source, self._lowest), ahead, half)
-        try:
+        with suppress(tiles.TooManyPairs):
             self._found, self._reach = tiles.pairs_over(source, ahead, most, settings, self._spread), ahead
-        except tiles.TooManyPairs:
-            pass
 
     def _is_joined(self, least: FloatArray) -> bool:
         if self._joined_at is not None and (least <= self._joined_at).all():

@@ -173,7 +173,8 @@ def test_progress_only_on_a_terminal_or_on_request(capsys, monkeypatch):
     assert capsys.readouterr().err == ""
     sglasso.select(X, progress=True)
     assert "select" in capsys.readouterr().err
-    assert progress_bar("work", "steps", None).disable
+    with progress_bar("work", "steps", None) as bar:
+        assert bar.disable
     monkeypatch.setattr(sys, "stderr", type("Terminal", (io.StringIO,), {"isatty": lambda self: True})())
     with progress_bar("work", "steps", None) as bar:
         assert not bar.disable

@@ -46,7 +46,7 @@ def test_repeated_measurements_do_not_pass_for_more_subjects(criterion):
         ({"groups": pd.array([None, *range(119)], dtype="Int64")}, r"groups\[0\] is missing"),
         ({"groups": pd.array([None, *SUBJECTS[1:]], dtype="string")}, r"groups\[0\] is missing"),
         ({"groups": SUBJECTS, "cv": BY_SUBJECT}, "Leave out one"),
-        ({"groups": SUBJECTS, "criterion": "ebic"}, "does not cut"),
+        ({"groups": SUBJECTS, "criterion": "ebic"}, "does not do"),
         ({"groups": np.zeros(120), "criterion": "stars"}, "at least 2 groups"),
     ],
 )
