@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any, TypeAlias, TypeGuard, cast
 
 import numpy as np
@@ -10,13 +10,16 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from .. import _core
+from .dataframes import Names as Names
+from .dataframes import column_names as column_names
+from .dataframes import describe_column as describe_column
+from .dataframes import frame_values, nulls_as_nan
 from .resources import default_threads, require_memory
 from .threads import run_on_threads, threads_for_scan
 
 FloatArray: TypeAlias = NDArray[np.floating[Any]]
 # Columns of equal length by name, as pandas.DataFrame and polars.DataFrame take them.
 Table: TypeAlias = dict[str, NDArray[Any]]
-Names: TypeAlias = tuple[Hashable, ...]
 SparseMatrix: TypeAlias = sparse.sparray | sparse.spmatrix
 MatrixLike: TypeAlias = ArrayLike | SparseMatrix
 
@@ -30,17 +33,19 @@ def is_sparse(value: object) -> TypeGuard[SparseMatrix]:
 
 
 def real_array(value: object, name: str) -> FloatArray:
-    """`value` as float64, copied only if it is not that already. Masked cells become NaN."""
+    """`value` as float64, copied only if it is not that already. Masked cells and a data frame's nulls become NaN."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value
     if is_sparse(value):
         require_memory(8 * math.prod(value.shape), f"A dense copy of {name}")
         value = value.toarray()
     try:
-        array = np.asarray(value)
+        array = np.asarray(frame_values(value))
         if array.dtype.kind not in "biufO":
             raise TypeError(f"its type is {array.dtype}")
         if array.dtype != np.float64:
             require_memory(8 * array.size, f"A float64 copy of {name}")
-        array = array.astype(np.float64, copy=False)
+        array = (nulls_as_nan(array) if array.dtype == object else array).astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold real numbers: {error}") from None
     return np.where(cast("np.ma.MaskedArray", value).mask, np.nan, array) if np.ma.is_masked(value) else array
@@ -135,12 +140,3 @@ def choice(value: object, name: str, options: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
     return value
-
-
-def column_names(table: object) -> Names | None:
-    """The column labels of a data frame; None for anything else."""
-    return tuple(table.columns) if hasattr(table, "columns") else None
-
-
-def describe_column(index: int, names: Names | None) -> str:
-    return f"column {index}" if names is None else f"column {index} ({names[index]!r})"

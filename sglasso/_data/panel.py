@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
 from .._base import validation as check
+from .._base.dataframes import frame_columns
 from .frame import Frame
 
 
@@ -33,7 +34,7 @@ def panel_residuals(
     Parameters
     ----------
     data
-        A data frame or a mapping of columns, with a row for each unit and time.
+        A data frame, which may be lazy, or a mapping of columns, with a row for each unit and time.
     unit, time
         The names of the columns that identify a row.
     response, regressors
@@ -57,8 +58,9 @@ def panel_residuals(
     ((20, 10), 1935)
     """
     names = [response, *([regressors] if isinstance(regressors, str) else regressors)]
-    units, times = _labels(data, unit), _labels(data, time)
-    columns = [check.real_array(_column(data, name), f"data[{name!r}]") for name in names]
+    given = _columns(data, [unit, time, *names])
+    units, times = _labels(given[unit], unit), _labels(given[time], time)
+    columns = [check.real_array(given[name], f"data[{name!r}]") for name in names]
     for name, shape in zip([time, *names], [(len(times),), *map(np.shape, columns)], strict=True):
         if shape != (len(units),):
             raise ValueError(f"data[{name!r}] must be as long as data[{unit!r}], which has {len(units)} rows")
@@ -87,15 +89,15 @@ def panel_residuals(
     return Frame(residuals, tuple(rows_of_unit), tuple(row_of_time))
 
 
-def _column(data: NamedColumns, name: Hashable) -> Iterable[Hashable]:
-    available = list(data.columns if hasattr(data, "columns") else data)
-    if name not in available:
-        raise ValueError(f"data has no column {name!r}; its columns are {available}")
-    return data[name]
+def _columns(data: NamedColumns, names: list[Hashable]) -> Mapping[Hashable, Iterable[Hashable]]:
+    available = list(check.column_names(data) or data)
+    for name in names:
+        if name not in available:
+            raise ValueError(f"data has no column {name!r}; its columns are {available}")
+    return frame_columns(data, names) or {name: data[name] for name in names}
 
 
-def _labels(data: NamedColumns, name: Hashable) -> list[Any]:
-    column = _column(data, name)
+def _labels(column: Iterable[Hashable], name: Hashable) -> list[Any]:
     labels = column.tolist() if hasattr(column, "tolist") else list(column)
     for row, label in enumerate(labels):
         # NaN, NaT and pandas' NA are the values that do not equal themselves.

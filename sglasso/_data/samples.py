@@ -1,9 +1,8 @@
 """A data matrix: its validation, its missing cells, and its centring and scaling."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -106,7 +105,7 @@ def usable_rows(values: FloatArray, missing: str) -> Mask:
 
 def read_samples(X: ArrayLike, recipe: Recipe) -> Samples:
     names = check.column_names(X)
-    values = check.real_array(_frame_values(X, names), "X")
+    values = check.real_array(X, "X")
     if values.ndim != 2 or values.size == 0:
         raise ValueError(f"X must be a non-empty matrix of samples by variables, but its shape is {values.shape}")
     has_gaps = not np.isfinite([values.min(), values.max()]).all()
@@ -126,24 +125,6 @@ def read_samples(X: ArrayLike, recipe: Recipe) -> Samples:
             "If it is a covariance matrix, use sglasso.solve (on the command line, --covariance)."
         )
     return Samples(values, names, recipe, has_gaps)
-
-
-def _frame_values(X: Any, names: Names | None) -> ArrayLike:  # noqa: ANN401 (pandas or polars, told by attributes)
-    """A data frame's numbers, with its nulls as NaN. Text and dates are refused by name, never converted."""
-    if names is None or not hasattr(X, "dtypes"):
-        return X
-    for index, dtype in enumerate(X.dtypes):
-        if hasattr(dtype, "is_numeric"):  # polars
-            numeric = dtype.is_numeric() or str(dtype) == "Boolean"
-        else:
-            numeric = dtype.kind in "biuf" or (dtype.kind == "O" and _holds_numbers(X.iloc[:, index].dropna()))
-        if not numeric:
-            raise ValueError(f"X must hold real numbers, but {check.describe_column(index, names)} is {dtype}")
-    return X.to_numpy(dtype=float, na_value=np.nan) if hasattr(X, "iloc") else X.cast(float).to_numpy()
-
-
-def _holds_numbers(cells: Iterable[object]) -> bool:
-    return all(isinstance(cell, int | float | np.integer | np.floating) for cell in cells)
 
 
 def _looks_like_covariance(values: FloatArray) -> bool:

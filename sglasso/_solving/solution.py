@@ -7,7 +7,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
-from typing import TYPE_CHECKING, BinaryIO, Literal
+from typing import TYPE_CHECKING, BinaryIO, Literal, Protocol, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -224,6 +224,23 @@ class Solution:
     def _require_dense(self, name: str) -> None:
         purpose = f"The dense {name} of {self.p:,} variables"
         require_memory(8 * self.p**2, purpose, "Use precision_sparse or edges.")
+
+
+class HasSolution(Protocol):
+    """A result that holds one solution, as a Selection or a Reweighting does."""
+
+    @property
+    def solution(self) -> Solution: ...
+
+
+SolutionLike: TypeAlias = Solution | HasSolution
+_Other = TypeVar("_Other")
+
+
+def unwrapped(value: HasSolution | _Other) -> Solution | _Other:
+    """The solution that `value` holds, or else `value` itself. Call it on each argument that takes a Solution."""
+    held = getattr(value, "solution", None)
+    return held if isinstance(held, Solution) else cast("_Other", value)
 
 
 def node_labels(solution: Solution) -> Names:
