@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import replace
 from typing import Any, Self
@@ -11,18 +12,21 @@ from numpy.typing import ArrayLike
 
 try:
     from sklearn.covariance import EmpiricalCovariance
-    from sklearn.utils.validation import validate_data
+    from sklearn.utils.validation import check_array, validate_data
 except ImportError as error:
-    raise ImportError("SGLasso and SGLassoCV need scikit-learn 1.6 or later: install the extra [sklearn]") from error
+    raise ImportError("The estimators need scikit-learn 1.6 or later: install the extra [sklearn]") from error
 
 from .._base import validation as check
-from .._base.validation import FloatArray
+from .._base.dataframes import collected
+from .._base.validation import FloatArray, Table
+from .._data.frame import Frame
 from .._selection.select import Selection, select
 from .._selection.splits import Splitter, TrainTestPairs
 from .._solving.fit import fit
-from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL
+from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Penalty
 from .._solving.solution import Solution
 from .._solving.solve import solve
+from .._solving.units import warn_if_penalty_dwarfs
 from .graphical_lasso import final_costs
 
 DEFAULT_L12 = 0.1
@@ -30,23 +34,42 @@ DEFAULT_L12 = 0.1
 _L1_IS_AS_GIVEN = "_l1_is_as_given"
 
 
+def read_input(estimator: EmpiricalCovariance, X: ArrayLike, **limits: int) -> FloatArray:
+    """By scikit-learn's checks, which also record the names. They take neither a lazy frame nor pandas' NA."""
+    table = collected(X)
+    if check.column_names(table) is None:
+        return validate_data(estimator, table, dtype=np.float64, **limits)
+    validate_data(estimator, table, skip_check_array=True)
+    with contextlib.suppress(ValueError):  # scikit-learn converts text that spells numbers.
+        table = check.real_array(table, "X")
+    return check_array(table, dtype=np.float64, input_name="X", estimator=estimator, **limits)
+
+
+def store_solution(estimator: EmpiricalCovariance, solution: Solution, location: FloatArray) -> None:
+    names = getattr(estimator, "feature_names_in_", None)
+    estimator.solution_ = solution if names is None else replace(solution, names=tuple(names))
+    # The matrices are in the data's units, so that score and mahalanobis apply to raw samples.
+    units = 1.0 if solution.column_sd is None else np.outer(solution.column_sd, solution.column_sd)
+    estimator.precision_, estimator.covariance_ = solution.precision / units, solution.covariance * units
+    estimator.location_, estimator.n_iter_, estimator.costs_ = location, solution.n_iter, final_costs(solution)
+
+
+def score_columns(scores: FloatArray) -> Table:
+    """Of `cv_results_`, from grid points by folds."""
+    by_fold = {f"split{fold}_test_score": column for fold, column in enumerate(scores.T)}
+    return {**by_fold, "mean_test_score": scores.mean(axis=1), "std_test_score": scores.std(axis=1)}
+
+
 class _Estimator(EmpiricalCovariance):
     store_precision = True
 
-    def _samples(self, X: ArrayLike) -> FloatArray:
-        return validate_data(self, X, dtype=np.float64, ensure_min_samples=2)
+    def _named(self, values: FloatArray) -> FloatArray | Frame:
+        """So that `zeros` and messages can use the names."""
+        names = getattr(self, "feature_names_in_", None)
+        return values if names is None else Frame(values, tuple(names), ())
 
     def _options(self, *left_out: str) -> dict[str, Any]:
         return {name: value for name, value in self.get_params(deep=False).items() if name not in left_out}
-
-    def _store(self, solution: Solution, location: FloatArray) -> Self:
-        names = getattr(self, "feature_names_in_", None)
-        self.solution_ = solution if names is None else replace(solution, names=tuple(names))
-        # The matrices are in the data's units, so that score and mahalanobis apply to raw samples.
-        units = 1.0 if solution.column_sd is None else np.outer(solution.column_sd, solution.column_sd)
-        self.precision_, self.covariance_ = solution.precision / units, solution.covariance * units
-        self.location_, self.n_iter_, self.costs_ = location, solution.n_iter, final_costs(solution)
-        return self
 
     def _location(self, X: FloatArray) -> FloatArray:
         return np.zeros(X.shape[1]) if self.assume_centered else X.mean(axis=0)
@@ -144,14 +167,18 @@ class SGLasso(_Estimator):
         if self.l1 is None:
             options["l1"] = 0.0
         if self.covariance is None:
-            X = self._samples(X)
-            return self._store(fit(X, **options), self._location(X))
+            X = read_input(self, X, ensure_min_samples=2)
+            store_solution(self, fit(self._named(X), **options), self._location(X))
+            return self
         check.choice(self.covariance, "covariance", ("precomputed",))
         del options["assume_centered"]
         if options.pop("standardize"):
             raise ValueError("standardize=True needs samples; with covariance='precomputed', pass correlations")
-        S = validate_data(self, X, dtype=np.float64)
-        return self._store(solve(S, **options), np.zeros(len(S)))
+        S = read_input(self, X)
+        store_solution(self, solve(self._named(S), **options), np.zeros(len(S)))
+        penalty = Penalty.checked(len(S), options["l12"], options["l1"], self.penalize_diagonal, self.weights)
+        warn_if_penalty_dwarfs(S.diagonal(), penalty, "pass correlations")
+        return self
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), _L1_IS_AS_GIVEN: True}
@@ -176,7 +203,8 @@ class SGLassoCV(_Estimator):
     Attributes
     ----------
     l12_, l1_, alpha_
-        The chosen penalties. `alpha_` is scikit-learn's name for `l1_`.
+        The chosen penalties. `alpha_` is scikit-learn's name for `l1_`, so it is 0 after tuning `l12` alone: that
+        does not mean that no penalty was best.
     selection_
         The `Selection`.
     cv_results_
@@ -245,19 +273,18 @@ class SGLassoCV(_Estimator):
         >>> SGLassoCV(cv=2).fit(X).precision_.shape
         (4, 4)
         """
-        X = self._samples(X)
-        self.selection_ = selection = select(X, **self._options("cv"), cv=5 if self.cv is None else self.cv)
+        X = read_input(self, X, ensure_min_samples=2)
+        cv = 5 if self.cv is None else self.cv
+        self.selection_ = selection = select(self._named(X), **self._options("cv"), cv=cv)
         self.l12_, self.l1_, self.alpha_ = selection.l12, selection.l1, selection.l1
-        scores = _log_likelihoods(selection)
         self.cv_results_ = {
             "l12": selection.table["l12"],
             "l1": selection.table["l1"],
             "alphas": selection.table["l1"],
-            **{f"split{fold}_test_score": column for fold, column in enumerate(scores.T)},
-            "mean_test_score": scores.mean(axis=1),
-            "std_test_score": scores.std(axis=1),
+            **score_columns(_log_likelihoods(selection)),
         }
-        return self._store(selection.solution, self._location(X))
+        store_solution(self, selection.solution, self._location(X))
+        return self
 
 
 def _log_likelihoods(selection: Selection) -> FloatArray:

@@ -3,14 +3,27 @@
 from __future__ import annotations
 
 import math
+import sys
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import validation as check
-from .._solving.problem import DEFAULT_TOL
-from .._solving.solution import Solution
-from .._solving.solve import solve
+from .._base.errors import ConvergenceWarning, NoSolutionError, warn
+from .._data.sources import DenseSource
+from .._solving.driver import solve_problem
+from .._solving.problem import DEFAULT_TOL, Penalty, Problem, Settings
+from .._solving.solution import Solution, Status, as_start
+
+# On a few variables scikit-learn is often exact to many digits, and programs compare them. So small problems, for
+# which it takes about a millisecond, are solved almost to rounding.
+LARGEST_TO_POLISH, POLISHED_TOL = 50, 1e-15
+
+
+class IllConditionedError(NoSolutionError, FloatingPointError, np.linalg.LinAlgError):
+    """Where there is no solution, scikit-learn raises one of the last two."""
 
 
 def graphical_lasso(
@@ -68,22 +81,58 @@ def graphical_lasso(
            [0.4, 1. ]])
     """
     check.choice(mode, "mode", ("cd", "lars"))
-    matrix = check.symmetric_matrix(emp_cov, "emp_cov")
-    solution = solve(
-        matrix,
-        l1=check.non_negative_number(alpha, "alpha"),
-        penalize_diagonal=False,
-        tol=min(check.positive_number(tol, "tol") / len(matrix), DEFAULT_TOL),
-        max_iter=max_iter,
-    )
-    if verbose:
-        print(f"[graphical_lasso] {solution.n_iter} iterations, dual gap {solution.gap:.3e}")
+    solution = solve_like_sklearn(emp_cov, alpha, tol, max_iter, verbose)
     result: list[object] = [solution.covariance, solution.precision]
     if return_costs:
         result.append(final_costs(solution))
     if return_n_iter:
         result.append(solution.n_iter)
     return tuple(result)
+
+
+def solve_like_sklearn(emp_cov: ArrayLike, alpha: float, tol: float, max_iter: int, verbose: bool) -> Solution:
+    """With the infinite `alpha` and `tol` that scikit-learn allows, and with errors and warnings of its types too."""
+    S = check.symmetric_matrix(emp_cov, "emp_cov")
+    l1 = 2 * float(np.abs(S).max()) if alpha == math.inf else check.non_negative_number(alpha, "alpha")
+    problem = Problem(DenseSource(S), Penalty(l1=l1, penalize_diagonal=False))
+    settings = Settings.checked(tolerance_per_variable(tol, len(S)), max_iter)
+    try:
+        solution = solve_problem(problem, settings)
+    except NoSolutionError as error:
+        raise IllConditionedError(*error.args) from None
+    if solution.converged and solution.p <= LARGEST_TO_POLISH:
+        solution = _polished(solution, problem, settings)
+    if not solution.converged and solution.gap > tol:
+        advice = "Raise max_iter." if solution.status is Status.MAX_ITER else "Raise tol or alpha, or standardise."
+        warn(
+            f"graphical_lasso: did not converge after {solution.n_iter} iterations: the duality gap is "
+            f"{solution.gap:.3g}, above tol = {tol:.3g}. {advice}",
+            _convergence_warning(),
+        )
+    if verbose:
+        print(f"[graphical_lasso] {solution.n_iter} iterations, dual gap {solution.gap:.3e}")
+    return solution
+
+
+def tolerance_per_variable(tol: float, p: int) -> float:
+    """scikit-learn's `tol` is for the whole gap, but its answers are often closer than that would promise."""
+    return DEFAULT_TOL if tol == math.inf else min(check.positive_number(tol, "tol") / p, DEFAULT_TOL)
+
+
+def _polished(solution: Solution, problem: Problem, settings: Settings) -> Solution:
+    further = replace(settings, tol=POLISHED_TOL, max_iter=settings.max_iter - solution.n_iter)
+    better = solve_problem(problem, further, as_start(solution))
+    n_iter = solution.n_iter + better.n_iter
+    return replace(better, status=solution.status, n_iter=n_iter) if better.gap < solution.gap else solution
+
+
+def _convergence_warning() -> type[ConvergenceWarning]:
+    """A program that filters scikit-learn's warning has imported it."""
+    if "sklearn.exceptions" not in sys.modules:
+        return ConvergenceWarning
+    from . import sklearn_warning
+
+    return sklearn_warning.ConvergenceWarning
 
 
 def final_costs(solution: Solution) -> list[tuple[float, float]]:
