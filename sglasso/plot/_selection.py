@@ -1,0 +1,73 @@
+"""`selection`: the score of each penalty that was tried."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib import cm, colormaps, colors
+from matplotlib.axes import Axes
+
+from .._selection.select import Selection
+from .._studies.summary import groups
+from ._canvas import POSITIVE, axes_or_new, scale_penalty_axis
+
+SCORE_LABELS = {"cv": "held-out tr(SΩ) − log det Ω", "ebic": "extended BIC", "stars": "instability"}
+MOST_TICKS = 8
+
+
+def selection(result: Selection, ax: Axes | None = None) -> Axes:
+    """The score against the penalty, with the choice marked.
+
+    A two-way grid has a curve for each `l1` that was tried with several `l12`, or the reverse if `l12` is chosen as 0.
+
+    Parameters
+    ----------
+    result
+        As from `select`.
+    ax
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> import sglasso
+    >>> from sglasso import simulate
+    >>> X = simulate.sample(simulate.precision("chain", 4, weight=0.4), 500, seed=0)
+    >>> sglasso.plot.selection(sglasso.select(X, criterion="ebic")).get_ylabel()
+    'extended BIC'
+    """
+    if not isinstance(result, Selection):
+        raise ValueError(f"result must be a Selection, as from sglasso.select, not {type(result).__name__}")
+    ax = axes_or_new(ax)
+    table = result.table
+    name, other = (
+        ("l1", "l12") if result.penalty == "l1" or (result.penalty == "both" and not result.l12) else ("l12", "l1")
+    )
+    curves = sorted(groups(table, [other]).values(), key=lambda rows: table[other][rows[0]])
+    curves = [rows for rows in curves if len(rows) > 1 or result.index in rows]
+    shades = colormaps["viridis"](np.linspace(0, 0.9, len(curves))) if len(curves) > 1 else ["C0"]
+    for rows, shade in zip(curves, shades, strict=True):
+        rows = rows[np.argsort(table[name][rows])]
+        values, scores, errors = (table[column][rows] for column in (name, "score", "score_se"))
+        ax.plot(values, scores, ".-", color=shade, linewidth=1.2)
+        if len(curves) == 1 and np.isfinite(errors).any():
+            ax.fill_between(values, scores - errors, scores + errors, alpha=0.2, label="± 1 standard error")
+    if len(curves) > 1:
+        _add_colour_bar(ax, other, [table[other][rows[0]] for rows in curves], colors.ListedColormap(shades))
+    penalties = [f"{each} = {value:.4g}" for each in ("l12", "l1") if (value := getattr(result, each)) or each == name]
+    label = f"chosen: {', '.join(penalties)}, {result.solution.n_edges:,} edges"
+    ax.plot(table[name][result.index], table["score"][result.index], "o", color=POSITIVE, markersize=9, label=label)
+    ax.set(xlabel=name, ylabel=SCORE_LABELS[result.criterion])
+    ax.legend(loc="best", fontsize=8)
+    scale_penalty_axis(ax, table[name][np.concatenate(curves)])
+    return ax
+
+
+def _add_colour_bar(ax: Axes, name: str, values: list[float], shades: colors.Colormap) -> None:
+    """A band for each value."""
+    bar = ax.figure.colorbar(cm.ScalarMappable(colors.Normalize(-0.5, len(values) - 0.5), shades), ax=ax, label=name)
+    ticks = range(0, len(values), -(-len(values) // MOST_TICKS))
+    bar.set_ticks(ticks, labels=[f"{values[tick]:.3g}" for tick in ticks])
