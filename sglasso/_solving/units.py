@@ -16,11 +16,11 @@ STANDARDIZE = "pass standardize=True (on the command line, --standardize)"
 
 
 def warn_if_penalty_dwarfs(
-    variances: FloatArray, penalty: Penalty, standardize: str | None = STANDARDIZE, l1_name: str = "l1"
+    variances: FloatArray, penalty: Penalty, standardize: str = STANDARDIZE, l1_name: str = "l1"
 ) -> None:
     """It goes by the median variable, since one penalty may rightly swamp the few smallest.
 
-    `standardize` tells the user how to, and is None if the data are on that scale already.
+    `standardize` tells the user how to, unless the data are on that scale already.
     """
     is_matrix = penalty.weights is not None or isinstance(penalty.l1, np.ndarray)
     varying = np.flatnonzero(variances > 0)
@@ -44,5 +44,5 @@ def warn_if_penalty_dwarfs(
         effect = f"inflates that {inflation:.3g} times and {effect}"
     warn(
         f"The penalty ({given}) dwarfs the data's scale: the median variance is {variance:.3g}, and the fit {effect}. "
-        f"Penalties have units. Try one near {suited}{f', or {standardize}' if standardize else ''}."
+        f"Penalties have units. Try one near {suited}{'' if math.isclose(variance, 1) else f', or {standardize}'}."
     )
