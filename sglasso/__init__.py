@@ -18,7 +18,10 @@ from ._base.errors import ConvergenceWarning, NoSolutionError
 from ._data.covariance import sample_covariance
 from ._data.frame import Frame
 from ._data.panel import panel_residuals
-from ._selection.path import SolutionPath, path
+from ._inference.edge_tests import EdgeTests, edge_tests
+from ._inference.refit import refit
+from ._inference.stability import EdgeStability, edge_stability
+from ._selection.path import SolutionPath, fit_path, path
 from ._selection.reweight import Reweighting, reweight
 from ._selection.select import Selection, select
 from ._solving.batch import BatchSolution, solve_many
@@ -47,6 +50,8 @@ __version__ = _metadata.version("sglasso")
 __all__ = [
     "BatchSolution",
     "ConvergenceWarning",
+    "EdgeStability",
+    "EdgeTests",
     "Frame",
     "NoSolutionError",
     "Reweighting",
@@ -54,7 +59,10 @@ __all__ = [
     "Solution",
     "SolutionPath",
     "Status",
+    "edge_stability",
+    "edge_tests",
     "fit",
+    "fit_path",
     "graphical_lasso",
     "load",
     "monte_carlo",
@@ -62,6 +70,7 @@ __all__ = [
     "panel_residuals",
     "path",
     "prox_l12",
+    "refit",
     "reweight",
     "sample_covariance",
     "select",
