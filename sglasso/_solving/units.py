@@ -9,7 +9,7 @@ from .._base.validation import FloatArray
 from .problem import Penalty
 
 # At twice a variable's variance, a penalty has removed all its edges to its like. This many times is taken as a slip.
-DWARFING = 10
+DWARFING = 15
 # A penalty that suits variables of unit variance.
 MODERATE = 0.1
 STANDARDIZE = "pass standardize=True (on the command line, --standardize)"

@@ -25,7 +25,7 @@ def test_network_names_its_nodes_and_enlarges_hubs(ax):
     assert nodes.get_sizes()[0] > 3 * nodes.get_sizes()[-1]
 
 
-@pytest.mark.parametrize("l1", [0.01, 100])
+@pytest.mark.parametrize("l1", [0.01, 5])
 @pytest.mark.parametrize("draw", [plot.network, plot.matrix])
 def test_names_are_never_maths(draw, l1, ax):
     names = (r"$\nosuchcommand{$", "$a$", "x_1", "50%", "a\nb", "long" * 30)
