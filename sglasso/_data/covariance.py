@@ -204,15 +204,15 @@ def _kendall_by_rows(ranks: FloatArray, deadline: float) -> FloatArray:
 
 def _pairwise(values: FloatArray, center: bool, standardize: bool, ddof: int, deadline: float) -> FloatArray:
     """Each entry from the rows that have both cells, with those rows' own means and spreads."""
-    present = (~np.isnan(values)).astype(float)
-    filled = np.nan_to_num(values)
+    gaps = np.isnan(values)
+    present, filled = (~gaps).astype(float), np.where(gaps, 0.0, values)
     counts = gram(present, 1, deadline)
     products = gram(filled, 1, deadline)
     sums = _cross_products(filled, present, deadline) if center else np.zeros((1, 1))
     products -= _ratio(sums * sums.T, counts)
     if not standardize:
         return _ratio(products, counts - ddof)
-    totals = _cross_products(np.square(filled), present, deadline)
+    totals = _cross_products(np.square(filled, out=filled), present, deadline)
     squares = totals - _ratio(sums * sums, counts)
     squares[squares < 1e-13 * totals] = 0  # Constant on the shared rows, but for rounding.
     S = np.clip(_ratio(products, np.sqrt(squares * squares.T)), -1, 1)

@@ -17,17 +17,12 @@ from .._base.blas import serial_blas
 from .._base.errors import warn
 from .._base.resources import require_memory
 from .._base.validation import FloatArray, Names, Table
-from .._data.covariance import gram
 from .._data.samples import Recipe, Samples, learn_scaling, read_samples
-from .._data.sources import DenseSource, FactorSource, factors_of
+from .._data.sources import factors_of
 from .._selection.columns import list_some
 from .._selection.folds import on_common_scale
-from .._solving.driver import solve_problem
-from .._solving.fit import LARGEST_DENSE
-from .._solving.problem import Penalty, Problem, Settings
+from .._solving.fit import fit
 from .._solving.solution import Solution, edge_arrays
-from .._solving.solve import warn_if_unconverged
-from .._solving.tiles import Spread
 from .checks import Symptoms, share
 from .desparsify import Estimates, Tests, Tile
 from .discoveries import candidates, listed_p_values, runs, threshold, tiles
@@ -204,7 +199,7 @@ def edge_tests(
     >>> print(tests.lower[0, 1] < -0.4 < tests.upper[0, 1])
     True
     """
-    settings = Settings.checked(PILOT_TOL, n_threads=n_threads)
+    n_threads = check.thread_count(n_threads)
     fdr, level = share(fdr, "fdr"), share(level, "level")
     is_robust = check.choice(noise, "noise", ("gaussian", "fourth_moments")) == "fourth_moments"
     samples = _read(X, check.flag(normal_scores, "normal_scores"), missing)
@@ -212,14 +207,22 @@ def edge_tests(
     penalty = math.sqrt(math.log(p) / n) if l1 is None else check.non_negative_number(l1, "l1")
     scaling = learn_scaling(samples)
     require_memory(8 * n * p * (6 if is_robust else 3), f"Testing {n:,} samples of {p:,} variables")
-    source = factors_of(samples, scaling)
+    factors = factors_of(samples, scaling).factors
 
     with serial_blas():
         _warn_of_symptoms(samples, is_robust)
-        pilot = _pilot(source, penalty, settings, progress)
-        tests = Tests(pilot.precision_sparse, pilot.precision_sparse @ source.factors, is_robust)
-        near = Graph(p, samples.names, *candidates(tests, fdr, settings.n_threads, progress))
-        estimates = Estimates.of(source.factors, _neighbours(pilot, LEAST_NEIGHBOUR * penalty), is_robust)
+        pilot = fit(
+            samples.values,
+            l1=penalty,
+            standardize=True,
+            penalize_diagonal=False,
+            tol=PILOT_TOL,
+            n_threads=n_threads,
+            progress=progress,
+        )
+        tests = Tests(pilot.precision_sparse, pilot.precision_sparse @ factors, is_robust)
+        near = Graph(p, samples.names, *candidates(tests, fdr, n_threads, progress))
+        estimates = Estimates.of(factors, _neighbours(pilot, LEAST_NEIGHBOUR * penalty), is_robust)
     if determined := [check.describe_column(int(j), samples.names) for j in np.flatnonzero(estimates.is_determined)]:
         warn(
             f"Some columns of X are copies or combinations of others: {list_some(determined)}. Their partial "
@@ -267,15 +270,6 @@ def _warn_of_symptoms(samples: Samples, is_robust: bool) -> None:
     if not is_robust:
         symptoms.warn_of_heavy_tails()
     symptoms.warn_of_a_strong_factor()
-
-
-def _pilot(source: FactorSource, l1: float, settings: Settings, progress: bool | None) -> Solution:
-    is_small = len(source.factors) <= LARGEST_DENSE
-    S = DenseSource(gram(source.factors.T, settings.n_threads)) if is_small else source
-    problem = Problem(S, Penalty(l1=l1, penalize_diagonal=False))
-    pilot = solve_problem(problem, settings, spread=Spread(progress=progress))
-    warn_if_unconverged(pilot, settings)
-    return pilot
 
 
 def _neighbours(pilot: Solution, least: float) -> sparse.csr_array:

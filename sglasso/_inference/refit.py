@@ -5,14 +5,24 @@ from __future__ import annotations
 import numpy as np
 
 from .._base import validation as check
+from .._base.blas import serial_blas
+from .._base.errors import NoSolutionError
 from .._base.resources import require_memory
 from .._base.validation import MatrixLike
 from .._data.sources import read_covariance
+from .._selection.columns import list_some
 from .._solving.driver import solve_problem
 from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Penalty, Problem, Settings
 from .._solving.solution import Solution
 from .._solving.solve import warn_if_unconverged
+from .existence import unbounded_variables
 from .graph import GraphLike, read_graph
+
+_NO_MAXIMUM = "The likelihood has no maximum on this graph: no positive definite matrix equals S on its edges"
+_ADVICE = (
+    "Either the graph is too dense for the number of samples, or it links collinear columns, or S is indefinite. "
+    "Use a sparser graph, or keep a small penalty with solve(S, l12=..., zeros=...)."
+)
 
 
 def refit(
@@ -63,9 +73,20 @@ def refit(
     source = read_covariance(S, "S", settings.n_threads)
     p = len(source.variances)
     graph = read_graph(solution, "solution", p, check.column_names(S))
-    require_memory(p * p, f"The forced zeros of {p:,} variables")
-    zeros = np.ones((p, p), dtype=bool)
-    zeros[graph.rows, graph.columns] = zeros[graph.columns, graph.rows] = zeros.flat[:: p + 1] = False
-    result = solve_problem(Problem(source, Penalty(zeros=zeros), graph.names), settings)
+    if (least := source.variances.min()) <= 0:
+        column = check.describe_column(int(source.variances.argmin()), graph.names)
+        raise NoSolutionError(f"The likelihood has no maximum: the variance of {column} is {least:g}. Drop it.")
+    require_memory(2 * p * p, f"The forced zeros of {p:,} variables")
+    allowed = np.eye(p, dtype=bool)
+    allowed[graph.rows, graph.columns] = allowed[graph.columns, graph.rows] = True
+    with serial_blas():
+        culprits = unbounded_variables(source, allowed, settings)
+    if culprits.size:
+        columns = list_some([check.describe_column(int(j), graph.names) for j in culprits])
+        raise NoSolutionError(f"{_NO_MAXIMUM} among {columns}. {_ADVICE}")
+    try:
+        result = solve_problem(Problem(source, Penalty(zeros=~allowed), graph.names), settings)
+    except NoSolutionError:
+        raise NoSolutionError(f"{_NO_MAXIMUM}. {_ADVICE}") from None
     warn_if_unconverged(result, settings)
     return result

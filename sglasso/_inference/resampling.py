@@ -11,12 +11,12 @@ from .._base import validation as check
 from .._base.errors import NoSolutionError
 from .._base.validation import FloatArray
 from .._data.covariance import covariance_of
-from .._data.samples import Indices, Mask, Samples, learn_scaling
-from .._data.sources import DenseSource, factors_of
+from .._data.samples import Indices, Mask, Samples, Scaling, learn_scaling
+from .._data.sources import DenseSource, Source
 from .._selection.columns import restricted_to
 from .._solving.batch import solve_stack
 from .._solving.driver import solve_problem
-from .._solving.fit import LARGEST_DENSE
+from .._solving.fit import source_of
 from .._solving.problem import Penalty, Problem, Settings
 from .._solving.solution import edge_arrays
 
@@ -58,7 +58,7 @@ def fit_resamples(
     """On this thread. A resample with no solution, or whose solve does not converge, gives None."""
     p, settings = samples.values.shape[1], replace(settings, n_threads=1)
     fits: list[FittedEdges | None] = []
-    stack = []
+    stack, whole = [], learn_scaling(samples)
     for seed in seeds:
         rows = samples.rows(draw(np.random.default_rng(seed)))
         # A column that these rows say nothing of gets no edge.
@@ -66,10 +66,20 @@ def fit_resamples(
         if not kept.any():
             fits.append(FittedEdges(np.empty(0, np.intp), np.empty(0)))
         elif kept.all() and p <= LARGEST_STACKED:
-            stack.append(covariance_of(rows, learn_scaling(rows), allow_unseen_pairs=True))
+            stack.append(_covariance(rows, whole))
         else:
             fits.append(_fit_alone(rows.columns(kept), kept, restricted_to(penalty, kept), settings))
     return fits + (_fit_stack(np.array(stack), penalty, settings) if stack else [])
+
+
+def _covariance(rows: Samples, whole: Scaling) -> FloatArray:
+    """What `fit` would solve for. Learning the rows' own scaling would take longer than all the rest."""
+    recipe = rows.recipe
+    if rows.has_gaps or recipe.uses_ranks:  # Then each pair is centred and scaled anew.
+        return covariance_of(rows, whole, allow_unseen_pairs=True)
+    centred = whole if recipe.assume_centered else replace(whole, mean=rows.values.mean(axis=0))
+    S = covariance_of(replace(rows, recipe=replace(recipe, standardize=False)), centred)
+    return S / np.sqrt(np.outer(S.diagonal(), S.diagonal())) if recipe.standardize else S
 
 
 def _fit_stack(stack: FloatArray, penalty: Penalty, settings: Settings) -> list[FittedEdges | None]:
@@ -87,12 +97,10 @@ def _fit_stack(stack: FloatArray, penalty: Penalty, settings: Settings) -> list[
 
 def _fit_alone(samples: Samples, kept: Mask, penalty: Penalty, settings: Settings) -> FittedEdges | None:
     scaling, index = learn_scaling(samples), np.flatnonzero(kept)
-    has_factors = not (samples.has_gaps or samples.recipe.uses_ranks)
-    source = (
-        factors_of(samples, scaling)
-        if has_factors and len(index) > LARGEST_DENSE and penalty.is_uniform
-        else DenseSource(covariance_of(samples, scaling, allow_unseen_pairs=True))
-    )
+    if samples.has_gaps:
+        source: Source = DenseSource(covariance_of(samples, scaling, allow_unseen_pairs=True))
+    else:
+        source = source_of(samples, scaling, penalty, settings)
     try:
         solution = solve_problem(Problem(source, penalty), settings)
     except NoSolutionError:

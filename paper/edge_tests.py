@@ -1,0 +1,120 @@
+"""The error rates of `edge_tests`, where its assumptions hold and where they fail, and its verdict on Grunfeld."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import signal
+
+import sglasso
+from benchmarks.markdown import table
+from sglasso import simulate
+
+# Graph, p, n and replications.
+DESIGNS = [
+    ("chain", 5, 100, 4000),
+    *[(family, 100, 100, 200) for family in ("chain", "hub", "scale_free", "grid")],
+    *[(family, 100, 1000, 200) for family in ("chain", "hub", "scale_free", "grid")],
+    *[(family, 1000, 500, 20) for family in ("chain", "hub", "scale_free", "grid")],
+    ("noise", 10, 20, 4000),
+    ("noise", 100, 100, 1000),
+    ("noise", 1000, 500, 200),
+]
+HEADER = ["false discovery rate", "power", "F1", "coverage, edges", "coverage, non-edges", "warned"]
+# Non-edges on which coverage is measured, in each replication.
+NON_EDGES = 500
+
+
+def _with_warnings(X: Any, **options: Any) -> tuple[Any, list[str]]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return sglasso.edge_tests(X, **options), [str(warning.message) for warning in caught]
+
+
+def _coverage(columns: Any, entries: Any) -> list[float]:
+    """Of the partial correlations and of the precisions. The truth has a unit diagonal."""
+    ends = [(-columns["upper"], -columns["lower"]), (columns["precision_lower"], columns["precision_upper"])]
+    return [np.mean((low <= entries) & (entries <= high)) if len(entries) else np.nan for low, high in ends]
+
+
+def _rates(truth: Any, draw: Callable[[Any], Any], replications: int, **options: Any) -> list[str]:
+    rng, non_edges, found = np.random.default_rng(0), np.argwhere(np.triu(truth == 0)), []
+    for _ in range(replications):
+        tests, doubts = _with_warnings(draw(rng), **options)
+        edges = tests.table(truth)
+        some = tests.table(rng.choice(non_edges, min(NON_EDGES, len(non_edges)), replace=False))
+        hits, count = edges["passes"].sum(), len(edges["i"]) or np.nan
+        scores = [(tests.n_edges - hits) / max(tests.n_edges, 1), hits / count, 2 * hits / (tests.n_edges + count)]
+        covered = [_coverage(columns, truth[columns["i"], columns["j"]]) for columns in (edges, some)]
+        found.append([*scores, *covered[0], *covered[1], bool(doubts)])
+    means, error = np.mean(found, axis=0), np.std(found, axis=0)[0] / np.sqrt(replications)
+    parts = [means[1:2], means[2:3], means[3:5], means[5:7], means[7:]]
+    cells = ["/".join(f"{mean:.2f}" for mean in part if not np.isnan(mean)) for part in parts]
+    return [f"{means[0]:.3f} ({error:.3f})", *cells]
+
+
+def error_rates() -> str:
+    rows = []
+    for family, p, n, replications in DESIGNS:
+        truth = np.eye(p) if family == "noise" else simulate.precision(family, p, min_eigenvalue=0.1, seed=0)
+        rates = _rates(truth, lambda rng, truth=truth, n=n: simulate.sample(truth, n, seed=rng), replications)
+        rows.append([family, f"{p:,}", f"{n:,}", f"{replications:,}", *rates])
+    return table(["graph", "p", "n", "replications", *HEADER], rows)
+
+
+def failures(p: int = 100, n: int = 500, replications: int = 50) -> str:
+    truth = simulate.precision("chain", p)
+
+    def gaussian(rng: Any) -> Any:
+        return simulate.sample(truth, n, seed=rng)
+
+    def student(rng: Any) -> Any:
+        return simulate.sample(truth, n, df=5, seed=rng)
+
+    def skewed(rng: Any) -> Any:
+        return np.exp(gaussian(rng))
+
+    def dependent(rng: Any) -> Any:
+        return signal.lfilter([0.8], [1, -0.6], simulate.sample(truth, n + 50, seed=rng), axis=0)[50:]
+
+    def with_factors(count: int) -> Callable[[Any], Any]:
+        return lambda rng: gaussian(rng) + rng.standard_normal((n, count))[:, np.arange(p) % count]
+
+    cases = [
+        ("Gaussian", gaussian, {}),
+        ("Gaussian", gaussian, {"noise": "fourth_moments"}),
+        ("Student-t(5)", student, {}),
+        ("Student-t(5)", student, {"noise": "fourth_moments"}),
+        ("log-normal", skewed, {}),
+        ("log-normal", skewed, {"normal_scores": True}),
+        ("AR(1) rows, 0.6", dependent, {}),
+        ("one factor", with_factors(1), {}),
+        ("ten group factors", with_factors(10), {}),
+    ]
+    rows = []
+    for name, draw, options in cases:
+        option = " ".join(f"`{key}={value!r}`" for key, value in options.items()).replace("'", '"')
+        rows.append([name, option, *_rates(truth, draw, replications, **options)])
+    return table(["data", "option", *HEADER], rows)
+
+
+def grunfeld() -> str:
+    panel = sglasso.datasets.load_grunfeld()
+    residuals = sglasso.panel_residuals(
+        panel, unit="firm", time="year", response="invest", regressors=["value", "capital"]
+    )
+    tests, doubts = _with_warnings(residuals)
+    columns, published = tests.table(np.ones((10, 10))), simulate.adjacency("grunfeld")
+    rows = [
+        [
+            f"{columns['source'][k]} – {columns['target'][k]}",
+            "{:.2f} ({:.2f}, {:.2f})".format(*(columns[name][k] for name in ("partial_correlation", "lower", "upper"))),
+            f"{columns['p_value'][k]:.3f}",
+            "yes" if published[columns["i"][k], columns["j"][k]] else "no",
+        ]
+        for k in np.argsort(columns["p_value"])[:5]
+    ]
+    findings = "".join(f" It warns: {doubt.partition('. ')[0]}." for doubt in doubts)
+    header = ["pair", "partial correlation (95% interval)", "p-value", "in the paper's graph"]
+    return f"Of the 45 pairs, {tests.n_edges} pass. These have the least p-values.{findings}\n\n{table(header, rows)}"
