@@ -39,6 +39,8 @@ if _typing.TYPE_CHECKING:
     from . import reference as reference
     from . import simulate as simulate
     from . import sweep as sweep
+    from ._adapters.drop_in import GraphicalLasso as GraphicalLasso
+    from ._adapters.drop_in import GraphicalLassoCV as GraphicalLassoCV
     from ._adapters.estimators import SGLasso as SGLasso
     from ._adapters.estimators import SGLassoCV as SGLassoCV
 
@@ -83,6 +85,8 @@ __all__ = [
 def __getattr__(name: str) -> _typing.Any:  # noqa: ANN401 (a class or a module, by name)
     if name in ("SGLasso", "SGLassoCV"):
         return getattr(_importlib.import_module("sglasso._adapters.estimators"), name)
+    if name in ("GraphicalLasso", "GraphicalLassoCV"):
+        return getattr(_importlib.import_module("sglasso._adapters.drop_in"), name)
     if name in ("asymptotics", "datasets", "metrics", "plot", "reference", "simulate", "sweep"):
         return _importlib.import_module(f"sglasso.{name}")
     raise AttributeError(f"module 'sglasso' has no attribute {name!r}")

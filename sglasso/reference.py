@@ -83,9 +83,9 @@ def solve(
     >>> abs(result.objective - sglasso.solve(S, l12=0.1).objective) < 1e-6
     True
     """
-    S = check.symmetric_matrix(S, "S")
+    S, names = check.symmetric_matrix(S, "S"), check.column_names(S)
     p = len(S)
-    penalty = Penalty.checked(p, l12, l1, penalize_diagonal, weights, zeros)
+    penalty = Penalty.checked(p, l12, l1, penalize_diagonal, weights, zeros, names)
     settings = Settings.checked(tol, check.integer(max_iter, "max_iter"))
     check_variances(S.diagonal(), penalty, None)
     w = np.ones((p, p)) if penalty.weights is None else penalty.weights.copy()

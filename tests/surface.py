@@ -16,7 +16,10 @@ MODULES = ("asymptotics", "datasets", "metrics", "plot", "reference", "simulate"
 
 
 def public_objects():
-    found = {name: getattr(sglasso, name) for name in [*sglasso.__all__, "SGLasso", "SGLassoCV"]}
+    found = {
+        name: getattr(sglasso, name)
+        for name in [*sglasso.__all__, "SGLasso", "SGLassoCV", "GraphicalLasso", "GraphicalLassoCV"]
+    }
     for module in MODULES:
         holder = getattr(sglasso, module)
         found |= {f"{module}.{name}": getattr(holder, name) for name in holder.__all__}

@@ -44,7 +44,7 @@ def test_links_resolve(page):
 
 
 def test_every_public_name_is_listed():
-    names = [*sglasso.__all__, "SGLasso", "SGLassoCV"]
+    names = [*sglasso.__all__, "SGLasso", "SGLassoCV", "GraphicalLasso", "GraphicalLassoCV"]
     for module in ("asymptotics", "datasets", "metrics", "plot", "reference", "simulate", "sweep"):
         names += [f"{module}.{name}" for name in getattr(sglasso, module).__all__]
     assert [name for name in names if not re.search(rf"`{name}[`(]", text_of("api.md"))] == []

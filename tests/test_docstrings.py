@@ -17,7 +17,7 @@ import sglasso
 
 SECTIONS = ["Parameters", "Attributes", "Returns", "Raises", "Notes", "References", "Examples"]
 # Classes that users construct. The others are results, warnings and errors.
-CONSTRUCTED = ("SGLasso", "SGLassoCV", "sweep.Study", "sweep.Custom")
+CONSTRUCTED = ("SGLasso", "SGLassoCV", "GraphicalLasso", "GraphicalLassoCV", "sweep.Study", "sweep.Custom")
 LONGEST_ANNOTATION = 70
 
 

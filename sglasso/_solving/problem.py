@@ -13,6 +13,7 @@ from .._base import validation as check
 from .._base.errors import NoSolutionError
 from .._base.validation import FloatArray, Names
 from .._data.sources import DenseSource, Source
+from .zeros import Zeros, zero_mask
 
 Method: TypeAlias = Literal["auto", "block", "newton", "sparse"]
 
@@ -41,7 +42,8 @@ class Penalty:
         l1: ArrayLike = 0.0,
         penalize_diagonal: bool = True,
         weights: ArrayLike | None = None,
-        zeros: ArrayLike | None = None,
+        zeros: Zeros | None = None,
+        names: Names | None = None,
     ) -> "Penalty":
         lasso = l1 if isinstance(l1, float) else check.real_array(l1, "l1")
         is_matrix = isinstance(lasso, np.ndarray) and lasso.ndim > 0
@@ -51,7 +53,7 @@ class Penalty:
             _penalty_matrix(lasso, "l1", p).copy() if is_matrix else check.non_negative_number(lasso, "l1"),
             check.flag(penalize_diagonal, "penalize_diagonal"),
             None if weights is None else _penalty_matrix(weights, "weights", p),
-            None if zeros is None else _zero_mask(zeros, p),
+            None if zeros is None else zero_mask(zeros, p, names),
         )
 
     def with_values(self, **values: float) -> "Penalty":
@@ -164,24 +166,3 @@ def _penalty_matrix(value: ArrayLike, name: str, p: int) -> FloatArray:
     if array.shape == (p, p) and not array.min() >= 0:
         check.require_non_negative(array, name)
     return check.symmetric_matrix(array, name, p)
-
-
-def _zero_mask(zeros: ArrayLike | set[tuple[int, int]], p: int) -> NDArray[np.bool_]:
-    """A symmetric mask from a boolean matrix or from (i, j) pairs."""
-    expected = f"zeros must be a boolean matrix of shape {(p, p)} or a list of (i, j) index pairs"
-    try:
-        given = np.asarray(sorted(zeros) if isinstance(zeros, set | frozenset) else zeros)
-    except (TypeError, ValueError):
-        raise ValueError(expected) from None
-    mask = np.zeros((p, p), dtype=bool)
-    if given.dtype.kind in "iu" and given.shape[1:] == (2,):
-        check.require_all((given >= 0) & (given < p), given, "zeros", f"indices from 0 to {p - 1}")
-        mask[given[:, 0], given[:, 1]] = True
-    elif given.shape == (p, p) and (given.dtype == bool or np.isin(given, (0, 1)).all()):
-        mask[:] = given
-    elif given.size:
-        raise ValueError(f"{expected}, but it has shape {given.shape} and type {given.dtype}")
-    if mask.diagonal().any():
-        j = mask.diagonal().argmax()
-        raise ValueError(f"zeros includes ({j}, {j}), but a positive definite diagonal cannot be zero")
-    return mask | mask.T

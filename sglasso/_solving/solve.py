@@ -23,7 +23,8 @@ from .problem import (
     Problem,
     Settings,
 )
-from .solution import Solution, Status, as_start
+from .solution import Solution, SolutionLike, Status, as_start, unwrapped
+from .zeros import Zeros
 
 _ADVICE = {
     Status.MAX_ITER: "Raise max_iter.",
@@ -42,11 +43,11 @@ def solve(
     l1: ArrayLike = 0.0,
     penalize_diagonal: bool = True,
     weights: ArrayLike | None = None,
-    zeros: ArrayLike | None = None,
+    zeros: Zeros | None = None,
     tol: float = DEFAULT_TOL,
     max_iter: int = DEFAULT_MAX_ITER,
     time_limit: float | None = None,
-    warm_start: Solution | MatrixLike | None = None,
+    warm_start: SolutionLike | MatrixLike | None = None,
     method: Method = "auto",
     n_threads: int | None = None,
 ) -> Solution:
@@ -70,7 +71,7 @@ def solve(
     weights
         The symmetric, non-negative matrix w. The default is all ones.
     zeros
-        Entries forced to zero: a boolean matrix, or a list of (i, j) index pairs.
+        Entries forced to zero: a boolean matrix, or pairs of indices or of names.
     tol
         The solve has converged when the duality gap is at most `tol` times the number of variables.
     max_iter
@@ -78,7 +79,7 @@ def solve(
     time_limit
         Seconds, from the start of the call, after which to stop and return the iterate so far.
     warm_start
-        An earlier Solution, or a precision matrix, to start from.
+        An earlier Solution or Selection, or a precision matrix, to start from.
     method
         "sparse" or "block" for block-coordinate ascent on a sparse or a dense W, "newton" for proximal Newton,
         or "auto", which chooses for each component and hands over when another would be sooner.
@@ -115,17 +116,18 @@ def solve(
     """
     settings = Settings.checked(tol, max_iter, time_limit, method, n_threads)
     source = read_covariance(S, "S", settings.n_threads)
-    p = len(source.variances)
-    penalty = Penalty.checked(p, l12, l1, penalize_diagonal, weights, zeros)
+    p, names = len(source.variances), check.column_names(S)
+    penalty = Penalty.checked(p, l12, l1, penalize_diagonal, weights, zeros, names)
     start = checked_start(warm_start, p)
-    solution = solve_problem(Problem(source, penalty, check.column_names(S)), settings, start)
+    solution = solve_problem(Problem(source, penalty, names), settings, start)
     warn_if_unconverged(solution, settings)
     return solution
 
 
-def checked_start(warm_start: Solution | MatrixLike | None, p: int, name: str = "warm_start") -> Csr | None:
+def checked_start(warm_start: SolutionLike | MatrixLike | None, p: int, name: str = "warm_start") -> Csr | None:
     if warm_start is None:
         return None
+    warm_start = unwrapped(warm_start)
     if isinstance(warm_start, Solution):
         if warm_start.p != p:
             raise ValueError(f"{name} has {warm_start.p} variables, but the problem has {p}")
