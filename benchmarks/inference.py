@@ -26,7 +26,7 @@ def large_tests(family: str = "hub", p: int = 10_000, n: int = 500) -> Figures:
 
 
 def resampling(data: Path | None) -> Figures:
-    """Seconds for 1,000 resamples of `bfi` at the defaults, which include the choice of a penalty."""
+    """Seconds for 1,000 resamples of `bfi` at the default penalty."""
     run = partial(sglasso.edge_stability, samples("bfi", data), standardize=True)
     times = best_times(lambda: run(missing="complete"), lambda: run(missing="pairwise"), least_rounds=2)
     return dict(zip(("complete", "pairwise"), times, strict=True))

@@ -30,6 +30,11 @@ def share(value: float, name: str) -> float:
     return float(value)
 
 
+def noise_level(n: int, p: int) -> float:
+    """The order of the largest sampling error among the correlations, which is the penalty that theory asks for."""
+    return math.sqrt(math.log(p) / n)
+
+
 class Symptoms:
     """Of some of the columns, standardised, and with zeros in their gaps."""
 
@@ -62,12 +67,16 @@ class Symptoms:
                 f"{math.sqrt(square):.2f} in size. {consequence}"
             )
 
+    @cached_property
+    def inflation(self) -> float:
+        """How many times more variable the covariances are than those of Gaussian data."""
+        squares = np.square(self._values)
+        fourth, gaussian = squares.T @ squares / self._n, 1 + 2 * self._correlations**2
+        return float((fourth.sum() - fourth.trace()) / (gaussian.sum() - gaussian.trace()))
+
     def warn_of_heavy_tails(self) -> None:
-        n, squares = self._n, np.square(self._values)
-        fourth, gaussian = squares.T @ squares / n, 1 + 2 * self._correlations**2
-        kurtosis = fourth.diagonal().mean()
+        n, kurtosis, inflation = self._n, np.mean(np.square(np.square(self._values))), self.inflation
         # Tails that are heavy together inflate the variance; those of single columns bend the far tail of a test.
-        inflation = (fourth.sum() - fourth.trace()) / (gaussian.sum() - gaussian.trace())
         if kurtosis > max(math.sqrt(9 + n / 20), 3 + 6 * math.sqrt(24 / n / self._independent_columns)):
             finding = f"its columns have a mean kurtosis of {kurtosis:.3g}, against the normal's 3"
         elif inflation > max(INFLATION, 1 + 4 * math.sqrt(8 / n) / self._independent_columns):

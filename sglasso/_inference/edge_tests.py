@@ -23,7 +23,7 @@ from .._selection.columns import list_some
 from .._selection.folds import on_common_scale
 from .._solving.fit import fit
 from .._solving.solution import Solution, edge_arrays
-from .checks import Symptoms, share
+from .checks import Symptoms, noise_level, share
 from .desparsify import Estimates, Tests, Tile
 from .discoveries import candidates, listed_p_values, runs, threshold, tiles
 from .graph import Edges, Graph, GraphLike, empty_matrix, read_graph
@@ -173,7 +173,8 @@ def edge_tests(
     normal_scores
         Replace each column by the normal quantiles of its ranks, for skewed data or outliers.
     l1
-        The penalty of the graphical lasso. The default, √(log p / n), needs no tuning.
+        The penalty of the graphical lasso. The default, √(log p / n), needs no tuning. With "fourth_moments" it
+        grows with the weight of the tails.
     missing
         What to do with NaN: "error", or use the "complete" rows.
 
@@ -204,13 +205,15 @@ def edge_tests(
     is_robust = check.choice(noise, "noise", ("gaussian", "fourth_moments")) == "fourth_moments"
     samples = _read(X, check.flag(normal_scores, "normal_scores"), missing)
     n, p = samples.values.shape
-    penalty = math.sqrt(math.log(p) / n) if l1 is None else check.non_negative_number(l1, "l1")
     scaling = learn_scaling(samples)
     require_memory(8 * n * p * (6 if is_robust else 3), f"Testing {n:,} samples of {p:,} variables")
     factors = factors_of(samples, scaling).factors
 
     with serial_blas():
-        _warn_of_symptoms(samples, is_robust)
+        symptoms = Symptoms(samples)
+        _warn_of(symptoms, is_robust)
+        default = noise_level(n, p) * math.sqrt(max(symptoms.inflation, 1) if is_robust else 1)
+        penalty = default if l1 is None else check.non_negative_number(l1, "l1")
         pilot = fit(
             samples.values,
             l1=penalty,
@@ -261,8 +264,7 @@ def _read(X: ArrayLike, normal_scores: bool, missing: str) -> Samples:
     return replace(on_common_scale(ranked), recipe=recipe)
 
 
-def _warn_of_symptoms(samples: Samples, is_robust: bool) -> None:
-    symptoms = Symptoms(samples)
+def _warn_of(symptoms: Symptoms, is_robust: bool) -> None:
     symptoms.warn_of_dependent_rows(
         "Too many pairs will pass. Test the residuals of an autoregression, or use edge_stability with "
         "resampling='block'."

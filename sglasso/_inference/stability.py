@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,16 +15,14 @@ from .._base.progress import progress_bar
 from .._base.resources import require_memory
 from .._base.threads import map_on_threads
 from .._base.validation import FloatArray, Table
-from .._data.samples import Correlation, Indices, Missing, Recipe, read_samples
-from .._selection.select import select
+from .._data.covariance import variances_of
+from .._data.samples import Correlation, Indices, Missing, Recipe, learn_scaling, read_samples
 from .._solving.fit import fit
 from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Penalty, Settings
 from .._solving.solution import Solution, edge_arrays
-from .checks import Symptoms, share
+from .checks import Symptoms, noise_level, share
 from .graph import Edges, Graph, GraphLike, graph_of, read_graph
 from .resampling import LARGEST_STACKED, STACK_HEIGHT, FittedEdges, Resampling, fit_resamples, row_sampler
-
-T = TypeVar("T")
 
 # At the peak, while the edges of all the resamples are sorted.
 _BYTES_PER_EDGE = 72
@@ -165,7 +161,7 @@ def edge_stability(
     X
         Samples by variables: an array or a data frame.
     l12, l1
-        The penalty of every fit. If neither is given, EBIC chooses `l1` once, from all the rows.
+        The penalty of every fit. If neither is given, `l1` is √(log p / n) times the median variance.
     resampling
         "bootstrap" draws n rows with replacement, and "subsample" half of them without. "block" draws runs of
         consecutive rows, for a time series.
@@ -205,16 +201,21 @@ def edge_stability(
     n, p = samples.values.shape
     draw, level = row_sampler(resampling, block_length, n), share(level, "level")
     seeds = _seeds(seed, check.integer(n_resamples, "n_resamples", least=2))
-
-    def call(function: Callable[..., T], **own: object) -> T:
-        shape = {"penalize_diagonal": penalize_diagonal, "weights": weights, "zeros": zeros}
-        limits = {"tol": tol, "max_iter": max_iter, "n_threads": n_threads}
-        return function(X, **own, **asdict(recipe), **shape, **limits, progress=progress)
-
     if l12 is None and l1 is None:
-        solution = call(select, penalty="l1", criterion="ebic").solution
-    else:
-        solution = call(fit, l12=0.0 if l12 is None else l12, l1=0.0 if l1 is None else l1)
+        l1 = noise_level(n, p) * np.median(variances_of(samples, learn_scaling(samples)))
+    solution = fit(
+        X,
+        l12=0.0 if l12 is None else l12,
+        l1=0.0 if l1 is None else l1,
+        **asdict(recipe),
+        penalize_diagonal=penalize_diagonal,
+        weights=weights,
+        zeros=zeros,
+        tol=tol,
+        max_iter=max_iter,
+        n_threads=n_threads,
+        progress=progress,
+    )
     penalty = Penalty.checked(p, solution.l12, solution.l1, penalize_diagonal, weights, zeros)
     if resampling != "block":
         Symptoms(samples).warn_of_dependent_rows(

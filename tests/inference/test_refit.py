@@ -90,7 +90,7 @@ def test_every_form_of_a_graph_gives_the_same():
     for form in forms:
         assert sglasso.refit(NAMED, form).edges == CHAIN
     assert sglasso.refit(NAMED.values, solution).edges == CHAIN
-    selection = sglasso.select(FRAME, criterion="ebic", penalty="l1")
+    selection = sglasso.select(FRAME)
     assert sglasso.refit(NAMED, selection).edges == selection.solution.edges
     assert sglasso.refit(NAMED, []).n_edges == 0
 

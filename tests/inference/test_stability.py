@@ -63,11 +63,11 @@ def test_the_seed_decides_and_the_threads_do_not():
     assert not np.array_equal(table(seed=1)["upper"], table(seed=2)["upper"])
 
 
-def test_the_default_penalty_is_ebics_and_names_are_kept():
-    frame = pd.DataFrame(chain_samples(400, 4), columns=list("abcd"))
+def test_the_default_penalty_follows_the_noise_and_names_are_kept():
+    frame = pd.DataFrame(100 * chain_samples(400, 4), columns=list("abcd"))
     result = sglasso.edge_stability(frame, n_resamples=100)
-    assert result.solution.l1 == sglasso.select(frame, penalty="l1", criterion="ebic").l1
-    assert result.stable_edges(1) == [("a", "b"), ("b", "c"), ("c", "d")]
+    assert result.solution.l1 == pytest.approx(np.sqrt(np.log(4) / 400) * frame.var(ddof=0).median())
+    assert result.stable_edges() == [("a", "b"), ("b", "c"), ("c", "d")]
     table = result.table(result.solution)
     assert list(zip(table["source"], table["target"], strict=True)) == result.solution.edges
 
