@@ -125,7 +125,7 @@ def read_covariance(S: object, name: str, n_threads: int) -> Source:
 
 
 def has_factors(samples: Samples) -> bool:
-    return not samples.has_gaps and samples.recipe.correlation == "pearson"
+    return not samples.has_gaps and samples.recipe.correlation in ("pearson", "spearman")
 
 
 def source_of_rows(X: FloatArray, *, ddof: int = 0, dense: bool = False) -> Source:

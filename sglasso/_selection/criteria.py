@@ -17,6 +17,7 @@ from .evidence import Evidence
 from .folds import Fold, on_common_scale, training_folds
 from .grid import free_pairs
 from .likelihood import HeldOutRows, definite_projection, dependence_weight, deviance
+from .rough_log_det import rough_log_det
 from .splits import Split
 
 # How many values in a row must be worse than the best before a search down the grid stops. Once graphs
@@ -79,7 +80,8 @@ def _patience(n_edges: float) -> int:
 
 def _log_det_and_doubt(solution: Solution, loose_tol: float) -> tuple[float, float]:
     """The doubt is that of a deviance."""
-    return solution.log_det, DEVIANCE_DOUBT * math.sqrt(loose_tol) * solution.p
+    log_det, error = rough_log_det(solution) if loose_tol else (solution.log_det, 0.0)
+    return log_det, error + DEVIANCE_DOUBT * math.sqrt(loose_tol) * solution.p
 
 
 class CrossValidation(Criterion):

@@ -58,6 +58,7 @@ def fit(
         The covariance divides by n − ddof.
     correlation
         "spearman" or "kendall" uses that rank correlation, with the nonparanormal sine transform.
+        "polychoric" is for ordered answers, such as a questionnaire's.
     missing
         What to do with NaN: "error", use the "complete" rows, or use "pairwise" all that is present.
     executor
