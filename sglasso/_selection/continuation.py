@@ -5,21 +5,26 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
+from .._base.resources import UNCHECKED_BYTES, available_memory
 from .._base.validation import FloatArray
+from .._data.sources import FactorSource
 from .._solving.driver import solve_problem
 from .._solving.kept_pairs import KeptPairs
 from .._solving.problem import Penalty, Problem, Settings
 from .._solving.solution import Solution, as_start
 
-# What the dual points of all the sequences that run together may take.
-HISTORY_BYTES = 500e6
+# What the dual points of all the sequences that run together may take, and at most this share of the free memory.
+HISTORY_BYTES, HISTORY_SHARE = 500e6, 0.25
+# From factors, they are kept once there are this many edges for each variable. Sparser graphs get the sparse method.
+EDGES_FOR_HISTORY = 2
 # A fit that only ranks penalties may have this many times the gap, up to this tolerance, from this many variables.
 LOOSENING, LOOSEST_TOL, LEAST_LOOSE_SIZE = 1e4, 1e-4, 200
 
 
-def ranking_tol(tol: float, p: int) -> float:
-    return tol if p < LEAST_LOOSE_SIZE else max(tol, min(LOOSENING * tol, LOOSEST_TOL))
+def ranking_tol(tol: float, p: int, loosest_tol: float = LOOSEST_TOL) -> float:
+    return tol if p < LEAST_LOOSE_SIZE else max(tol, min(LOOSENING * tol, loosest_tol))
 
 
 class Continuation:
@@ -37,9 +42,11 @@ class Continuation:
         n_sequences: int = 1,
         lowest: Penalty | None = None,
         kept_pairs: KeptPairs | None = None,
+        loosest_tol: float = LOOSEST_TOL,
     ) -> None:
-        self._settings, self._loose = settings, replace(settings, tol=ranking_tol(settings.tol, p))
-        self._history = np.zeros((2, p, p + 1), np.float32) if 8 * p * p * n_sequences <= HISTORY_BYTES else None
+        self._settings, self._loose = settings, replace(settings, tol=ranking_tol(settings.tol, p, loosest_tol))
+        self._history: NDArray[np.float32] | None = None
+        self._history_bytes = 8 * p * p * n_sequences
         self._kept_pairs = kept_pairs or KeptPairs(n_sequences, lowest)
         self._last: Solution | None = None
         self._positions: list[float] = []  # of the penalties whose duals are in the history, oldest first
@@ -47,6 +54,9 @@ class Continuation:
 
     def solve(self, problem: Problem, loose: bool = False) -> Solution:
         """As `solve_problem`, to `ranking_tol` if it is loose. A failure only costs the next solve its warm start."""
+        if self._history is None and self._wants_history(problem):
+            p = len(problem.source.variances)
+            self._history = np.zeros((2, p, p + 1), np.float32)
         # The dual moves about linearly in this.
         position = float(np.mean(problem.penalty.l1)) + math.sqrt(problem.penalty.l12)
         history = None if self._history is None else (self._history, self._blend(position), self._next_slot)
@@ -55,7 +65,7 @@ class Continuation:
         screener = partial(self._kept_pairs.screen, least_degrees=self._least_degrees(problem.penalty))
         solution = solve_problem(problem, self._loose if loose else self._settings, start, history, screener)
         self._last = replace(solution)  # without the dense matrices that the caller's will cache
-        if solution.converged and position > 0:
+        if solution.converged and position > 0 and history is not None:
             self._positions, self._next_slot = [*earlier[-1:], position], 1 - self._next_slot
         return solution
 
@@ -66,17 +76,25 @@ class Continuation:
         screener = partial(self._kept_pairs.screen, least_degrees=solution.degrees)
         return solve_problem(problem, self._settings, as_start(solution), None, screener)
 
+    def _wants_history(self, problem: Problem) -> bool:
+        last, need = self._last, self._history_bytes
+        if isinstance(problem.source, FactorSource) and (last is None or last.n_edges < EDGES_FOR_HISTORY * last.p):
+            return False
+        return need <= UNCHECKED_BYTES or need <= min(HISTORY_BYTES, HISTORY_SHARE * available_memory())
+
     def _least_degrees(self, penalty: Penalty) -> FloatArray | None:
-        """Degrees grow as the penalty falls."""
+        """Degrees grow as a penalty falls, and their product with l12 grows as that rises."""
         last = self._last
-        return last.degrees if last and penalty.l12 <= last.l12 and np.all(penalty.l1 <= last.l1) else None
+        if last is None or penalty.l12 == 0 or np.any(penalty.l1 > last.l1):
+            return None
+        return last.degrees * min(last.l12 / penalty.l12, 1)
 
     def _blend(self, position: float) -> FloatArray:
         if not self._positions or not 0.2 < position / self._positions[-1] < 5:
             return np.empty(0)
         older, newer = self._positions[0], self._positions[-1]
         stride = (position - newer) / (newer - older) if newer != older else 0.0
-        stride = stride if 0 < stride < 1.5 else 0.0
+        stride = stride if -1 < stride < 1.6 else 0.0
         blend = np.empty(2)
         blend[1 - self._next_slot], blend[self._next_slot] = 1 + stride, -stride
         return blend

@@ -13,21 +13,24 @@ from .._data.samples import Indices, Mask, Samples
 from .._data.sources import DenseSource, Source, source_of_rows
 from .._solving.problem import Problem, Settings
 from .._solving.solution import Solution, as_start
+from .continuation import LOOSEST_TOL
 from .evidence import Evidence
 from .folds import Fold, on_common_scale, training_folds
 from .grid import free_pairs
-from .likelihood import HeldOutRows, definite_projection, dependence_weight, deviance
-from .rough_log_det import rough_log_det
+from .likelihood import HeldOutRows, definite_projection, dependence_weight, deviance, ranking_log_det
 from .splits import Split
+from .strides import SMOOTH_GRAPH, turning_step
 
-# How many values in a row must be worse than the best before a search down the grid stops. Once graphs
-# are so large that each costs seconds, their scores are smooth, and one is enough.
-PATIENCE, LARGE_GRAPH = 3, 20_000
+# How many values in a row must be worse than the best before a search down the grid stops, unless the graph is smooth.
+PATIENCE = 3
+# From this many edges, each value costs StARS seconds, and one that is unstable is enough.
+LARGE_GRAPH = 20_000
 # With this few pairs the true graph may well be complete. It then fills up within this many unstable values of the
 # default grid, where noise takes many more.
 FEW_PAIRS, SHORT_BUMP = 3, 2
-# A loose fit's deviance is off by less than this times p √tol, and its count of edges by this share times √tol.
-DEVIANCE_DOUBT, EDGE_DOUBT = 0.05, 1.0
+# With g = √(gap / p), a loose fit's deviance is given this many times g p of doubt, and its edges this share times g.
+# They are measured: on factor, gene, chain and hub data, the errors of neighbouring values differ by less.
+DEVIANCE_DOUBT, EDGE_DOUBT = 0.2, 8.0
 # Beyond this many variables, the eigenvectors of an S that is known by its factors would cost more than all the fits.
 LARGEST_PROJECTED = 4_000
 
@@ -42,31 +45,31 @@ class Criterion(ABC):
     """Lower scores are better, unless `choose` says otherwise."""
 
     folds: list[Fold]
-    # A rise of the score by this much is more than a few stray edges would cause.
-    clear_rise: float
-    takes_loose_fits = True
+    # Whether the least score is sought, so that values far from it may be skipped.
+    is_smooth = True
+    loosest_tol = LOOSEST_TOL
 
     @abstractmethod
-    def assess(self, fold: int, solution: Solution, loose_tol: float) -> tuple[float, float]:
-        """One fold's score and its doubt. `loose_tol` is zero unless the fit is loose. It is called on threads."""
+    def assess(self, fold: int, solution: Solution, is_loose: bool) -> tuple[float, float]:
+        """One fold's score and its doubt. It is called on several threads."""
 
     def score(self, fits: list[FoldFit]) -> float:
         """The score of a grid point, from all its folds."""
         return float(np.mean([fit.score for fit in fits]))
 
+    def clear_rise(self, n_edges: float) -> float:
+        """A rise of the score by this much is more than stray edges would cause."""
+        return 0.0
+
     def has_turned(self, scores: FloatArray, n_edges: float) -> bool:
         """Whether smaller penalties than those scored so far, in falling order, are pointless."""
         best = int(np.argmin(scores))
         is_past = len(scores) - best > _patience(n_edges)
-        return is_past and scores[-1] > max(scores[-2], scores[best] + self.clear_rise)
+        return is_past and scores[-1] > max(scores[-2], scores[best] + self.clear_rise(n_edges))
 
-    def steps_left(self, scores: FloatArray, n_edges: float) -> float:
+    def steps_left(self, steps: list[int], scores: FloatArray, n_edges: float) -> float:
         """A guess at how many more values it will take to turn; infinite if there is no telling."""
-        if (since_best := len(scores) - 1 - int(np.argmin(scores))) > 0:
-            return max(_patience(n_edges) - since_best, 1)
-        gains = -np.diff(scores[-3:])
-        is_slowing = len(gains) == 2 and gains[1] < gains[0]
-        return gains[1] / (gains[0] - gains[1]) + _patience(n_edges) if is_slowing else math.inf
+        return max(turning_step(steps, scores) - steps[-1] + _patience(n_edges), 1)
 
     def choose(self, rows: list[FloatArray], edges: list[FloatArray]) -> tuple[int, int]:
         """The row and the position in it. Each row has scores by falling penalty, infinite where unusable."""
@@ -75,17 +78,22 @@ class Criterion(ABC):
 
 
 def _patience(n_edges: float) -> int:
-    return PATIENCE if n_edges < LARGE_GRAPH else 1
+    return PATIENCE if n_edges < SMOOTH_GRAPH else 1
 
 
-def _log_det_and_doubt(solution: Solution, loose_tol: float) -> tuple[float, float]:
+def _log_det_and_doubt(solution: Solution, is_loose: bool) -> tuple[float, float]:
     """The doubt is that of a deviance."""
-    log_det, error = rough_log_det(solution) if loose_tol else (solution.log_det, 0.0)
-    return log_det, error + DEVIANCE_DOUBT * math.sqrt(loose_tol) * solution.p
+    if not is_loose:
+        return solution.log_det, 0.0
+    log_det, error = ranking_log_det(solution)
+    return log_det, error + DEVIANCE_DOUBT * math.sqrt(solution.gap * solution.p)
 
 
 class CrossValidation(Criterion):
     """−2 times the mean log-likelihood of the held-out rows, up to a constant."""
+
+    # The score is flat near its least, and half a sweep more for each fit is cheaper than refining two values.
+    loosest_tol = LOOSEST_TOL / 10
 
     def __init__(self, samples: Samples, problem: Problem, splits: list[Split], settings: Settings) -> None:
         samples = on_common_scale(samples)
@@ -95,10 +103,13 @@ class CrossValidation(Criterion):
             HeldOutRows(samples.values[test] - fold.mean, fold.isolated, self._weight)
             for fold, (_, test) in zip(self.folds, splits, strict=True)
         ]
-        self.clear_rise = 0.5 * samples.values.shape[1] / min(len(train) for train, _ in splits)
+        self._bump = 0.5 * samples.values.shape[1] / min(len(train) for train, _ in splits)
 
-    def assess(self, fold: int, solution: Solution, loose_tol: float) -> tuple[float, float]:
-        log_det, doubt = _log_det_and_doubt(solution, loose_tol)
+    def clear_rise(self, n_edges: float) -> float:
+        return self._bump if n_edges < SMOOTH_GRAPH else 0.0
+
+    def assess(self, fold: int, solution: Solution, is_loose: bool) -> tuple[float, float]:
+        log_det, doubt = _log_det_and_doubt(solution, is_loose)
         return self._tests[fold].deviance(solution, log_det), self._weight * doubt
 
 
@@ -110,13 +121,17 @@ class ExtendedBic(Criterion):
         self._edge_cost = math.log(self._n) + 4 * check.non_negative_number(gamma, "gamma") * math.log(p)
         self._source = _semidefinite_source(evidence)
         self.folds = [Fold(evidence.problem, mean=np.zeros(p), isolated=np.zeros(p, dtype=bool))]
-        self.clear_rise = max(p, 5) * self._edge_cost
 
-    def assess(self, fold: int, solution: Solution, loose_tol: float) -> tuple[float, float]:
-        log_det, doubt = _log_det_and_doubt(solution, loose_tol)
+    def clear_rise(self, n_edges: float) -> float:
+        # An edge costs as soon as it enters, and gains only as it grows.
+        return max(len(self._source.variances), 5) * self._edge_cost
+
+    def assess(self, fold: int, solution: Solution, is_loose: bool) -> tuple[float, float]:
+        log_det, doubt = _log_det_and_doubt(solution, is_loose)
         edge_term = solution.n_edges * self._edge_cost
         score = self._n * deviance(self._source, solution, log_det) + edge_term
-        return score, self._n * doubt + EDGE_DOUBT * math.sqrt(loose_tol) * edge_term
+        edge_doubt = EDGE_DOUBT * math.sqrt(solution.gap / solution.p) * edge_term if is_loose else 0.0
+        return score, self._n * doubt + edge_doubt
 
 
 def _semidefinite_source(evidence: Evidence) -> Source:
@@ -154,7 +169,7 @@ class Stars(Criterion):
     """
 
     # Its score counts the faintest edges like any other.
-    takes_loose_fits = False
+    is_smooth, loosest_tol = False, 0.0
 
     def __init__(
         self, samples: Samples, problem: Problem, instability: float, subsamples: list[Indices], settings: Settings
@@ -167,18 +182,18 @@ class Stars(Criterion):
         # Half of the pairs, or a tree. The half edge is slack for a mean over subsamples.
         self._most_edges = min(max(self._pairs / 2, samples.values.shape[1] - 1), self._pairs - 1) + 0.5
 
-    def assess(self, fold: int, solution: Solution, loose_tol: float) -> tuple[float, float]:
+    def assess(self, fold: int, solution: Solution, is_loose: bool) -> tuple[float, float]:
         return math.nan, 0.0
 
     def score(self, fits: list[FoldFit]) -> float:
         share, p = _upper_shares([fit.solution for fit in fits]).data, fits[0].solution.p
         return float(4 * share @ (1 - share)) / max(p * (p - 1), 1)
 
-    def steps_left(self, scores: FloatArray, n_edges: float) -> float:
+    def steps_left(self, steps: list[int], scores: FloatArray, n_edges: float) -> float:
         if len(scores) < 2 or not 0 < scores[-2] < scores[-1] < math.inf:
             return math.inf
         # Instability grows about geometrically.
-        return max(math.log(self._limit / scores[-1]) / math.log(scores[-1] / scores[-2]) + _patience(n_edges), 1)
+        return max(math.log(self._limit / scores[-1]) / math.log(scores[-1] / scores[-2]) + PATIENCE, 1)
 
     def has_turned(self, scores: FloatArray, n_edges: float) -> bool:
         if scores[-1] <= self._limit:

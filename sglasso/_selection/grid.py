@@ -48,12 +48,16 @@ def is_below(values: dict[str, float], others: dict[str, float]) -> bool:
 
 def typical_value(variance: float, name: str) -> float:
     """The value of a penalty that has the units of `variance`."""
-    if variance > LARGEST_VARIANCE:
+    _require_in_range(variance)
+    return variance**2 if name == "l12" else variance
+
+
+def _require_in_range(size: float) -> None:
+    if size > LARGEST_VARIANCE:
         raise ValueError(
-            f"S has an entry of size {variance:g}, and a grid needs them all below {LARGEST_VARIANCE:g}. "
+            f"S has an entry of size {size:g}, and a grid needs them all below {LARGEST_VARIANCE:g}. "
             "Change the units of the data."
         )
-    return variance**2 if name == "l12" else variance
 
 
 def free_pairs(problem: Problem) -> int:
@@ -69,7 +73,9 @@ def emptying_value(problem: Problem, name: str, kept_pairs: KeptPairs, settings:
     that would if the diagonal were penalised. If there is no edge at any value, it is a typical one.
     """
     source, penalty = problem.source, problem.penalty
-    typical = typical_value(float(np.abs(source.variances).mean()) or 1.0, name)
+    sizes = np.abs(source.variances)
+    _require_in_range(float(sizes.max()))
+    typical = typical_value(float(sizes.mean()) or 1.0, name)
     if name == "l12":
         weights = penalty.weights
         if weights is not None and not weights.diagonal().all():
@@ -79,7 +85,7 @@ def emptying_value(problem: Problem, name: str, kept_pairs: KeptPairs, settings:
         return _least_without_links(problem, name, lambda: _strips(problem.S), 0.0) or typical
     # A sample of rows gives a value that is too low, and the screen gives the few pairs that are linked at it.
     everything = np.arange(len(source.variances))
-    sample = [(rows[:, None], everything, sizes) for rows, sizes in reach.sampled_rows(source, reach.SAMPLED_ROWS)]
+    sample = [(rows[:, None], everything, block) for rows, block in reach.sampled_rows(source, reach.SAMPLED_ROWS)]
     low = _least_without_links(problem, name, lambda: sample, 0.0)
     half = reach.least_half_thresholds(source, problem.penalty.with_values(**{name: low}))
     pairs, values = kept_pairs.pairs_over(source, half, settings)
@@ -111,7 +117,8 @@ def _least_without_links(problem: Problem, name: str, entries: Callable[[], Iter
 
 
 def _most_violated(entries: Iterable[Entries], variances: FloatArray, penalty: Penalty) -> tuple[int, int] | None:
-    half_multipliers = penalty.least_multipliers(variances) / 2
+    with np.errstate(invalid="ignore"):  # An l12 that overflows links nothing, and the solver refuses it.
+        half_multipliers = penalty.least_multipliers(variances) / 2
     largest, pair = 0.0, None
     for rows, columns, values in entries:
         excess = np.abs(values)

@@ -12,11 +12,14 @@ from .._data.covariance import gram
 from .._data.samples import Indices, Mask, Samples
 from .._data.sources import DenseSource, Source
 from .._solving.solution import Solution, as_start
+from .rough_log_det import rough_log_det
 
 # How many matrix entries are factorised in one call: enough to hide Python's cost, in little memory.
 _ENTRIES_AT_ONCE = 1_000_000
 # A correlation matrix's eigenvalue may be this far below zero from rounding alone.
 _ROUNDING = 1e-10
+# Up to this many variables a dense factorisation in float32 beats Lanczos, and from this many edges each, a sparse one.
+LARGEST_FACTORISED, EDGES_THAT_FILL = 3_000, 10
 
 
 def deviance(source: Source, solution: Solution, log_det: float | None = None) -> float:
@@ -25,6 +28,23 @@ def deviance(source: Source, solution: Solution, log_det: float | None = None) -
     rows = np.repeat(np.arange(solution.p), np.diff(omega.row_start))
     trace = float(source.entries_at(rows, omega.columns.astype(np.intp)) @ omega.values)
     return trace - (solution.log_det if log_det is None else log_det)
+
+
+def ranking_log_det(solution: Solution) -> tuple[float, float]:
+    """log det Ω by the quickest way that will do for a loose fit, and its error."""
+    from scipy.linalg.lapack import spotrf  # Slow to import, and only needed here.
+
+    if solution.p > LARGEST_FACTORISED:
+        return rough_log_det(solution)
+    if solution.n_edges >= EDGES_THAT_FILL * solution.p:
+        omega = as_start(solution).to_scipy()
+        roots = np.sqrt(omega.diagonal())
+        omega.data /= np.repeat(roots, np.diff(omega.indptr)) * roots[omega.indices]
+        factor, failure = spotrf(omega.astype(np.float32).toarray().T, lower=True, clean=False, overwrite_a=True)
+        if not failure:
+            pivots = np.square(factor.diagonal(), dtype=float)
+            return float(np.log(pivots * roots**2).sum()), float((np.finfo(np.float32).eps / pivots).sum())
+    return solution.log_det, 0.0
 
 
 def effective_rows(samples: Samples) -> float:

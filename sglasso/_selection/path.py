@@ -16,6 +16,7 @@ from .._data.sources import DenseSource
 from .._solving.fit import on_scale, source_of
 from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Problem, Settings
 from .._solving.solution import Solution
+from .._solving.zeros import Zeros
 from .route import Route
 
 
@@ -73,7 +74,7 @@ def path(
     max_edges: int | None = None,
     penalize_diagonal: bool = True,
     weights: ArrayLike | None = None,
-    zeros: ArrayLike | None = None,
+    zeros: Zeros | None = None,
     tol: float = DEFAULT_TOL,
     max_iter: int = DEFAULT_MAX_ITER,
     time_limit: float | None = None,
@@ -115,11 +116,11 @@ def path(
     [0, 1, 2]
     """
     settings = Settings.checked(tol, max_iter, time_limit, method, n_threads)
-    matrix = _read_matrix(S, settings.n_threads)
+    matrix, names = _read_matrix(S, settings.n_threads), check.column_names(S)
     route = Route.checked(
-        len(matrix), l12, l1, penalty, n_values, min_ratio, max_edges, penalize_diagonal, weights, zeros
+        len(matrix), names, l12, l1, penalty, n_values, min_ratio, max_edges, penalize_diagonal, weights, zeros
     )
-    problem = Problem(DenseSource(matrix), route.fixed, check.column_names(S))
+    problem = Problem(DenseSource(matrix), route.fixed, names)
     solutions, failures = route.follow(lambda: problem, settings, progress)
     return SolutionPath(solutions, route.varied, failures)
 
@@ -150,7 +151,7 @@ def fit_path(
     missing: Missing = "error",
     penalize_diagonal: bool = True,
     weights: ArrayLike | None = None,
-    zeros: ArrayLike | None = None,
+    zeros: Zeros | None = None,
     tol: float = DEFAULT_TOL,
     max_iter: int = DEFAULT_MAX_ITER,
     time_limit: float | None = None,
@@ -184,7 +185,9 @@ def fit_path(
     recipe = Recipe.checked(standardize, assume_centered, ddof, correlation, missing)
     samples = read_samples(X, recipe).complete_rows()
     p = samples.values.shape[1]
-    route = Route.checked(p, l12, l1, penalty, n_values, min_ratio, max_edges, penalize_diagonal, weights, zeros)
+    route = Route.checked(
+        p, samples.names, l12, l1, penalty, n_values, min_ratio, max_edges, penalize_diagonal, weights, zeros
+    )
     scaling = learn_scaling(samples)
 
     def prepare() -> Problem:

@@ -16,8 +16,9 @@ from .._base.validation import FloatArray
 from .._data.sources import DenseSource
 from .._solving.driver import solve_problem
 from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Penalty, Problem, Settings
-from .._solving.solution import Solution, as_start
+from .._solving.solution import Solution, SolutionLike, as_start
 from .._solving.solve import checked_start, warn_if_unconverged
+from .._solving.zeros import Zeros
 
 # From x, in units of the knot, and gamma, to the concave ρ(x) and its slope. ρ'(0) = 1.
 Shape: TypeAlias = Callable[[FloatArray, float], tuple[FloatArray, FloatArray]]
@@ -64,10 +65,10 @@ def reweight(
     l1: float = 0.0,
     shape: Literal["adaptive", "scad", "mcp"] = "scad",
     gamma: float | None = None,
-    pilot: Solution | ArrayLike | None = None,
+    pilot: SolutionLike | ArrayLike | None = None,
     max_steps: int = 200,
     penalize_diagonal: bool = True,
-    zeros: ArrayLike | None = None,
+    zeros: Zeros | None = None,
     tol: float = DEFAULT_TOL,
     max_iter: int = DEFAULT_MAX_ITER,
     method: Method = "auto",
@@ -122,7 +123,9 @@ def reweight(
     settings = Settings.checked(tol, max_iter, None, method, n_threads)
     matrix = check.symmetric_matrix(S, "S")
     p = len(matrix)
-    penalty = Penalty.checked(p, l12, check.non_negative_number(l1, "l1"), penalize_diagonal, None, zeros)
+    penalty = Penalty.checked(
+        p, l12, check.non_negative_number(l1, "l1"), penalize_diagonal, None, zeros, check.column_names(S)
+    )
     check.choice(shape, "shape", tuple(_DEFAULT_GAMMA))
     gamma = _DEFAULT_GAMMA[shape] if gamma is None else check.positive_number(gamma, "gamma")
     if shape == "scad" and gamma <= 1:

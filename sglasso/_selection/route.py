@@ -12,11 +12,12 @@ from .._base import validation as check
 from .._base.blas import serial_blas
 from .._base.errors import ConvergenceWarning, NoSolutionError, warn
 from .._base.progress import ProgressBar, progress_bar
-from .._base.validation import FloatArray
+from .._base.validation import FloatArray, Names
 from .._solving.kept_pairs import KeptPairs
 from .._solving.problem import Penalty, Problem, Settings
 from .._solving.solution import Solution
 from .._solving.tiles import Spread
+from .._solving.zeros import Zeros
 from .continuation import Continuation
 from .grid import emptying_value, grid_values, held_value, is_below, with_values
 
@@ -37,6 +38,7 @@ class Route:
     def checked(
         cls,
         p: int,
+        names: Names | None,
         l12: ArrayLike | None,
         l1: ArrayLike | None,
         penalty: str | None,
@@ -45,11 +47,11 @@ class Route:
         max_edges: int | None,
         penalize_diagonal: bool,
         weights: ArrayLike | None,
-        zeros: ArrayLike | None,
+        zeros: Zeros | None,
     ) -> "Route":
         given = {"l12": grid_values(l12, "l12"), "l1": grid_values(l1, "l1")}
         held = check.non_negative_number(held_value(l12, given["l12"]), "l12"), held_value(l1, given["l1"])
-        fixed = Penalty.checked(p, *held, penalize_diagonal, weights, zeros)
+        fixed = Penalty.checked(p, *held, penalize_diagonal, weights, zeros, names)
         most_edges = math.inf if max_edges is None else check.integer(max_edges, "max_edges", least=0)
         grids = {name: values for name, values in given.items() if values is not None}
         name = check.choice(penalty or next(iter(grids), "l12" if l12 is None else "l1"), "penalty", ("l12", "l1"))

@@ -1,5 +1,6 @@
 """Scoring penalty values on the folds of a criterion, and walking a grid until the score turns."""
 
+import bisect
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
@@ -17,6 +18,7 @@ from .continuation import Continuation, ranking_tol
 from .criteria import FEW_PAIRS, Criterion, FoldFit
 from .folds import threads_for_folds
 from .grid import emptying_value, free_pairs, is_below, typical_value, with_values
+from .strides import skipped_step, stride
 
 # l12 is in the units of l1 squared, so it takes longer steps.
 STEPS_PER_DECADE = {"l12": 6, "l1": 10}
@@ -71,11 +73,12 @@ class Search:
         self._kept_pairs = kept_pairs
         p, n_folds = len(problem.source.variances), len(criterion.folds)
         self._n_threads = threads_for_folds(p, n_folds, settings.n_threads)
-        self._loose_tol = ranking_tol(settings.tol, p)
-        self._is_loose = criterion.takes_loose_fits and self._loose_tol > settings.tol
+        self._is_loose = ranking_tol(settings.tol, p, criterion.loosest_tol) > settings.tol
         each = replace(settings, n_threads=max(1, settings.n_threads // self._n_threads))
         self._continuations = [
-            Continuation(p, each, n_folds, lowest, kept_pairs if fold.problem is problem else None)
+            Continuation(
+                p, each, n_folds, lowest, kept_pairs if fold.problem is problem else None, criterion.loosest_tol
+            )
             for fold in criterion.folds
         ]
         self._values_after = 0  # how many are expected in the rows that have not begun
@@ -105,7 +108,7 @@ class Search:
         best = {}
         for name, other in (("l12", "l1"), ("l1", "l12")):
             self._add_rows(name, None, [{other: 0.0}], len(SHARES) ** 2 + (name == "l12") * STEPS_PER_DECADE["l1"])
-            self._settle(row := self.rows[-1])
+            row = self.rows[-1]
             best[name] = row[self._best_position(row)].values[name]
         return self._add_rows("l12", np.multiply(SHARES, best["l12"]), [{"l1": share * best["l1"]} for share in SHARES])
 
@@ -131,22 +134,34 @@ class Search:
         decade = STEPS_PER_DECADE[name]
         self._expect(decade)
         top = emptying_value(with_values(self._problem, **held), name, self._kept_pairs, self._settings)
-        step = 10 ** (1 / decade)
+        ratio = 10 ** (1 / decade)
         variances = np.abs(self._problem.source.variances)
         floor = FLOOR * min(typical_value(variances[variances > 0].min(initial=variances.max()), name), top)
-        while len(row) < MOST_VALUES and (value := top / step ** len(row)) >= floor:
-            row.append(self._score({name: value, **held}))
+        last = max(step for step in range(MOST_VALUES) if top / ratio**step >= floor)
+        steps: list[int] = []
+        step: int | None = 0
+        while step is not None:
+            position = bisect.bisect(steps, step)
+            row.insert(position, self._score({name: top / ratio**step, **held}))
+            steps.insert(position, step)
             self._forget_fits(row)
-            scores = usable_scores(row, False)
-            # Smaller penalties have no solution either, or are harder still.
-            if row[-1].error or self._criterion.has_turned(scores, row[-1].n_edges):
-                break
-            self._expect(min(self._criterion.steps_left(scores, row[-1].n_edges), decade))
+            if (step := self._next_step(row, steps, last)) is None:
+                self._settle(row)  # The turn may have been an error of loose fits.
+                step = self._next_step(row, steps, last)
+            self._expect(min(self._criterion.steps_left(steps, usable_scores(row, False), row[-1].n_edges), decade))
         for _ in range(MOST_STEPS_UP):
             if not row[0].error and (self._best_position(row) > 0 or self.is_constant_above(row[0])):
                 break
             self._expect(1)
-            row.insert(0, self._score({name: row[0].values[name] * step, **held}))
+            row.insert(0, self._score({name: row[0].values[name] * ratio, **held}))
+
+    def _next_step(self, row: list[Point], steps: list[int], last: int) -> int | None:
+        scores, edges = usable_scores(row, False), [point.n_edges for point in row]
+        # After an error, smaller penalties have no solution either, or are harder still.
+        has_ended = bool(row[-1].error) or steps[-1] == last or self._criterion.has_turned(scores, edges[-1])
+        if (skipped := skipped_step(steps, scores, has_ended)) is not None or has_ended:
+            return skipped
+        return min(steps[-1] + (stride(steps, scores, edges) if self._criterion.is_smooth else 1), last)
 
     def _expect(self, n_values: float) -> None:
         self._bar.total = self._bar.n + math.ceil(n_values + self._values_after) * len(self._continuations)
@@ -167,7 +182,7 @@ class Search:
             if solution.status is Status.TIME_LIMIT:
                 raise TimeoutError
             # The copy takes whatever dense matrices the score needs away with it.
-            score, doubt = self._criterion.assess(fold, replace(solution), self._loose_tol if is_loose else 0.0)
+            score, doubt = self._criterion.assess(fold, replace(solution), is_loose)
             self._bar.update()
             return FoldFit(solution, score, doubt)
 

@@ -22,6 +22,7 @@ from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Penalty, S
 from .._solving.solution import Solution
 from .._solving.solve import warn_if_unconverged
 from .._solving.tiles import Spread
+from .._solving.zeros import Zeros
 from .criteria import Criterion, CrossValidation, ExtendedBic, Stars, edge_frequencies
 from .diagnosis import describe_extreme_graph, warn_of_inflated_precision
 from .doubts import warn_of_doubts
@@ -98,7 +99,7 @@ def select(
     missing: Missing = "error",
     penalize_diagonal: bool = True,
     weights: ArrayLike | None = None,
-    zeros: ArrayLike | None = None,
+    zeros: Zeros | None = None,
     tol: float = DEFAULT_TOL,
     max_iter: int = DEFAULT_MAX_ITER,
     time_limit: float | None = None,
@@ -129,7 +130,8 @@ def select(
         gets them as `split(X, groups=groups)`.
     l12, l1
         A grid for a penalty that is tuned, or a number at which to hold the other. The default grid goes down
-        from the value that empties the graph until the score turns. A given grid is tried in full, with a
+        from the value that empties the graph until the score turns, and skips some where graphs are large.
+        A given grid is tried in full, with a
         warning if the best value is on its edge.
     gamma
         The extended BIC's weight on the number of variables; 0 gives the ordinary BIC.
@@ -171,7 +173,7 @@ def select(
     if groups is not None and criterion == "ebic":
         raise ValueError("groups says how to cut the rows, which criterion='ebic' does not do. Use 'cv' or 'stars'.")
     labels = None if groups is None else checked_groups(groups, len(given.values))
-    fixed = Penalty.checked(given.values.shape[1], *held, penalize_diagonal, weights, zeros)
+    fixed = Penalty.checked(given.values.shape[1], *held, penalize_diagonal, weights, zeros, given.names)
 
     with serial_blas(), progress_bar("select", "fits", progress) as bar:
         try:

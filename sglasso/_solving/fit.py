@@ -14,9 +14,11 @@ from .._data.samples import Correlation, Missing, Recipe, Samples, Scaling, lear
 from .._data.sources import LARGEST_DENSE, DenseSource, Source, factors_of, has_factors
 from .driver import solve_problem, unsolved
 from .problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Penalty, Problem, Settings
-from .solution import Solution
+from .solution import Solution, SolutionLike
 from .solve import checked_start, warn_if_unconverged
 from .tiles import Spread, screen
+from .units import warn_if_penalty_dwarfs
+from .zeros import Zeros
 
 
 def fit(
@@ -31,11 +33,11 @@ def fit(
     missing: Missing = "error",
     penalize_diagonal: bool = True,
     weights: ArrayLike | None = None,
-    zeros: ArrayLike | None = None,
+    zeros: Zeros | None = None,
     tol: float = DEFAULT_TOL,
     max_iter: int = DEFAULT_MAX_ITER,
     time_limit: float | None = None,
-    warm_start: Solution | ArrayLike | None = None,
+    warm_start: SolutionLike | ArrayLike | None = None,
     method: Method = "auto",
     n_threads: int | None = None,
     executor: Executor | DaskClient | None = None,
@@ -45,11 +47,12 @@ def fit(
 
     With many variables the covariance is never formed: it is screened in tiles, and only its large entries are
     kept. Rank correlations other than Spearman's, pairwise deletion and matrix-valued penalties need it whole.
+    A penalty that dwarfs the data's scale gets a warning.
 
     Parameters
     ----------
     X
-        Samples by variables: an array, or a pandas or polars data frame, whose column names are kept.
+        Samples by variables: an array, or a data frame, whose column names are kept.
     standardize
         Use the correlation matrix. The result is then on that scale: see `Solution.scale`.
     assume_centered
@@ -84,7 +87,7 @@ def fit(
     recipe = Recipe.checked(standardize, assume_centered, ddof, correlation, missing)
     samples = read_samples(X, recipe).complete_rows()
     p = samples.values.shape[1]
-    penalty = Penalty.checked(p, l12, l1, penalize_diagonal, weights, zeros)
+    penalty = Penalty.checked(p, l12, l1, penalize_diagonal, weights, zeros, samples.names)
     start = checked_start(warm_start, p)
     scaling = learn_scaling(samples)
     try:
@@ -92,6 +95,7 @@ def fit(
     except TimeoutError:
         solution = unsolved(variances_of(samples, scaling), penalty, samples.names, settings)
     else:
+        warn_if_penalty_dwarfs(source.variances, penalty)
         screener = partial(screen, spread=Spread(executor, progress))
         solution = solve_problem(Problem(source, penalty, samples.names), settings, start, None, screener)
     warn_if_unconverged(solution, settings)
@@ -101,9 +105,10 @@ def fit(
 def source_of(
     samples: Samples, scaling: Scaling, penalty: Penalty, settings: Settings, is_for_many: bool = False
 ) -> Source:
-    """A dense solve multiplies the factors out, so S is formed once for many penalties if it is hardly larger."""
+    """A dense solve multiplies the factors out, so for many penalties a larger S is worth forming once."""
     n, p = samples.values.shape
-    if has_factors(samples) and penalty.is_uniform and p > max(LARGEST_DENSE, 2 * n * is_for_many):
+    largest = 2 * max(LARGEST_DENSE, n) if is_for_many else LARGEST_DENSE
+    if has_factors(samples) and penalty.is_uniform and p > largest:
         return factors_of(samples, scaling)
     return DenseSource(covariance_of(samples, scaling, settings.n_threads, deadline=settings.deadline))
 

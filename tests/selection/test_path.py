@@ -75,3 +75,37 @@ def test_a_failure_keeps_the_rest():
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):
         sglasso.path(S, **options)
+
+
+@pytest.mark.parametrize("n", [40, 12, 5])
+def test_samples_are_pointed_to_fit_path(n):
+    with pytest.raises(ValueError, match=r"use sglasso\.fit_path"):
+        sglasso.path(samples(n, 12))
+
+
+def extreme_cases(count):
+    sizes = [0.0, 1e-320, 1e-200, 1e-50, 1e-8, 1.0, 1e8, 1e50, 1e200, 1e300, 1.7e308]
+    rng = np.random.default_rng(0)
+    yield [[1e-50, 1e300], [1e300, 1e-50]], {}
+    for first, link, second, held, weight in rng.choice(sizes, (count, 5)):
+        name, other = rng.permutation(["l12", "l1"]).tolist()
+        options = {"penalty": name, other: held * rng.integers(2), "penalize_diagonal": rng.random() < 0.7}
+        options["weights"] = [[1, weight], [weight, 1]] if rng.random() < 0.3 else None
+        yield [[first, link], [link, second]], options
+
+
+def path_or_message(matrix, options):
+    try:
+        return sglasso.path(matrix, n_values=2, **options)
+    except ValueError as error:
+        return str(error)
+
+
+@pytest.mark.filterwarnings("ignore::sglasso.ConvergenceWarning")
+def test_extreme_values_give_a_grid_or_a_clear_error():
+    for case in extreme_cases(300):
+        if isinstance(outcome := path_or_message(*case), str):
+            assert "Change the units" in outcome or "Give a grid" in outcome, case
+        else:
+            assert len(outcome) + len(outcome.failures) == 2, case
+            assert np.isfinite([outcome.l12, outcome.l1]).all(), case

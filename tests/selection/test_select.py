@@ -197,3 +197,13 @@ def test_progress_only_on_a_terminal_or_on_request(capsys, monkeypatch):
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):
         sglasso.select(X, **options)
+
+
+def test_stars_keeps_the_frequencies_of_the_chosen_value():
+    with pytest.warns(UserWarning, match="constant in column 0"):
+        chosen = sglasso.select(np.column_stack([np.ones(120), X]), criterion="stars", n_subsamples=10, tol=1e-13)
+    rng = np.random.default_rng(0)
+    fits = [sglasso.fit(X[rng.choice(120, 96, replace=False)], l12=chosen.l12, tol=1e-13) for _ in range(10)]
+    shares = np.mean([fit.precision != 0 for fit in fits], axis=0) - np.eye(12)
+    np.testing.assert_allclose(chosen.edge_frequencies.toarray(), np.pad(shares, (1, 0)))
+    assert sglasso.select(X, criterion="ebic").edge_frequencies is None

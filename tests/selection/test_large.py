@@ -1,0 +1,238 @@
+"""Selection and paths from factors, with loose fits and skipped values, against plain tight fits."""
+
+import io
+import sys
+import threading
+import tracemalloc
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import assert_solves, chain_samples, covariance
+
+import sglasso
+from sglasso._base import progress
+from sglasso._selection import continuation, criteria, search, strides
+from sglasso._solving import fit, kept_pairs, tiles
+
+WIDE = chain_samples(40, 220) * np.linspace(1, 1.5, 220)
+
+
+@pytest.fixture
+def screens(monkeypatch):
+    """Wide samples are kept as factors however small they are. The list grows by one for each pass over all pairs."""
+    passes, run_tiles = [], tiles._run_tiles
+    monkeypatch.setattr(fit, "LARGEST_DENSE", 0)
+    monkeypatch.setattr(tiles, "_run_tiles", lambda *arguments: passes.append(run_tiles(*arguments)))
+    return passes
+
+
+@pytest.mark.parametrize("correlation", ["pearson", "spearman"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "sparse"},
+        {"penalty": "l1", "l12": 0.05, "standardize": True},
+        {"l1": 0.1, "penalize_diagonal": False, "method": "sparse"},
+        {"l12": [0.2, 0.9, 0.3, 0.25], "l1": [0.3, 0.0, 0.2, 0.0]},
+    ],
+)
+def test_fit_path_solves_for_the_samples_covariance(options, correlation, screens):
+    X = np.round(WIDE, 1)  # with ties
+    S = sglasso.sample_covariance(X, correlation=correlation, standardize=options.get("standardize", False))
+    shape = {"n_values": 5, "min_ratio": 0.2}
+    solutions = sglasso.fit_path(X, correlation=correlation, **shape, **options)
+    expected = sglasso.path(S, **shape, **{name: value for name, value in options.items() if name != "standardize"})
+    assert screens
+    np.testing.assert_allclose([solutions.l12, solutions.l1], [expected.l12, expected.l1], rtol=1e-10)
+    for solution in solutions:
+        assert_solves(solution, S, l12=solution.l12, l1=solution.l1, penalize_diagonal=solution.penalize_diagonal)
+        assert solution.scale == sglasso.fit(X[:, :2], correlation=correlation, standardize="penalty" in options).scale
+
+
+@pytest.mark.parametrize("method", ["auto", "block", "sparse", "newton"])
+def test_spearman_from_factors_misses_no_link(method, screens):
+    S = sglasso.sample_covariance(WIDE, correlation="spearman")
+    sizes = np.sort(np.abs(np.triu(S, 1)), axis=None)
+    assert sglasso.fit(WIDE, l1=sizes[-3] * (1 - 1e-10), correlation="spearman", method=method).n_edges == 3
+    assert_solves(sglasso.fit(WIDE, l1=0.4, correlation="spearman", method=method), S, l1=0.4)
+
+
+def test_degrees_set_the_reach_once_the_graph_is_joined(screens, monkeypatch):
+    monkeypatch.setattr(kept_pairs, "ONE_PAIR_IN", 5)
+    X = chain_samples(100, 250, rho=0.8)
+    for solution in sglasso.fit_path(X, l12=[0.3, 0.15, 0.1, 0.07, 0.05], method="sparse"):
+        assert_solves(solution, covariance(X), l12=solution.l12)
+
+
+def test_one_screen_serves_the_search_and_no_covariance_is_held(screens):
+    X = chain_samples(60, 6000, length=10, rho=0.8)
+    tracemalloc.start()
+    solutions = sglasso.fit_path(X, penalty="l1", n_values=4, min_ratio=0.6, standardize=True)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert len(screens) == 1
+    assert solutions[0].n_edges == 0 < 5000 < solutions[-1].n_edges
+    assert peak < 0.15 * 8 * 6000**2
+
+
+@pytest.mark.filterwarnings("ignore:The (chosen graph|best l1)")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"cv": 3, "penalize_diagonal": False},
+        {"cv": 2, "correlation": "spearman", "penalty": "l1"},
+        {"criterion": "ebic", "standardize": True, "gamma": 0},
+        {"criterion": "ebic", "correlation": "spearman"},
+        {"criterion": "stars", "n_subsamples": 3, "penalty": "l1"},
+    ],
+)
+def test_factors_choose_as_the_whole_covariance_does(options, request):
+    X = WIDE[:, :120].copy()
+    X[:, 7], X[:, 90], X[:, 91] = -2 * X[:, 3], X[:, 3], np.eye(40)[0]
+    with pytest.warns(UserWarning, match="column 7 repeats column 3, column 90 repeats column 3"):
+        dense = sglasso.select(X, tol=1e-12, **options)
+    screens = request.getfixturevalue("screens")
+    with pytest.warns(UserWarning, match="column 7 repeats column 3, column 90 repeats column 3"):
+        factors = sglasso.select(X, tol=1e-12, **options)
+    assert screens
+    assert (factors.l12, factors.l1) == pytest.approx((dense.l12, dense.l1))
+    np.testing.assert_allclose(factors.table["score"], dense.table["score"], rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:The chosen graph")
+def test_ebic_of_many_ranks_is_scored_on_normal_scores(screens, monkeypatch):
+    X = chain_samples(100, 210, rho=0.7)
+    options = {"criterion": "ebic", "correlation": "spearman", "penalty": "l1"}
+    projected = sglasso.select(X, **options)
+    monkeypatch.setattr(criteria, "LARGEST_PROJECTED", 0)
+    chosen = sglasso.select(np.exp(X), **options)
+    assert abs(chosen.index - projected.index) <= 1
+    assert {(j, j + 1) for j in range(209)} <= set(chosen.solution.edges)
+
+
+def factor_samples(seed, p=200):
+    rng = np.random.default_rng(seed)
+    return rng.standard_normal((60, 25)) @ rng.standard_normal((25, p)) / 5 + 0.3 * chain_samples(60, p, seed)
+
+
+@pytest.mark.filterwarnings("ignore:The chosen graph")
+@pytest.mark.parametrize(("seed", "penalty", "criterion"), [(0, "l12", "cv"), (1, "l1", "cv"), (2, "l12", "ebic")])
+def test_the_choice_is_that_of_tight_fits_on_every_value(seed, penalty, criterion, monkeypatch):
+    X, options = factor_samples(seed), {"penalty": penalty, "criterion": criterion, "cv": 2}
+    quick = sglasso.select(X, **options)
+    monkeypatch.setattr(continuation, "LOOSENING", 1)
+    monkeypatch.setattr(strides, "LONGEST_STRIDE", 1)
+    tight = sglasso.select(X, **options)
+    assert (quick.l12, quick.l1) == (tight.l12, tight.l1)
+    assert_solves(quick.solution, covariance(X), l12=quick.l12, l1=quick.l1)
+    around = [each.table[penalty][each.index - 1 : each.index + 2] for each in (quick, tight)]
+    np.testing.assert_array_equal(*around)
+    if criterion == "cv":
+        assert len(quick.fold_scores) < len(tight.fold_scores)
+
+
+def test_close_scores_are_settled_by_tight_fits():
+    with pytest.warns(UserWarning, match="on the grid"):
+        chosen = sglasso.select(WIDE, l12=[0.1, 0.10001], cv=[(range(30), range(30, 40))])
+    test = WIDE[30:] - WIDE[:30].mean(axis=0)
+    for l12, score in zip(chosen.table["l12"], chosen.table["score"], strict=True):
+        exact = sglasso.fit(WIDE[:30], l12=l12, tol=1e-13)
+        assert score == pytest.approx(np.vdot(test @ exact.precision, test) / 10 - exact.log_det, abs=2e-3)
+
+
+@settings(max_examples=60)
+@given(turn=st.floats(0, 40), power=st.floats(1.1, 4), lean=st.floats(0.1, 10), growth=st.floats(1, 2))
+def test_strides_find_the_least_of_any_curve_with_one_turn(turn, power, lean, growth):
+    every = np.arange(60)
+    curve = np.abs(every - turn) ** power * np.where(every > turn, lean, 1)
+    steps = [0]
+    while True:
+        scores = curve[steps]
+        has_ended = scores.argmin() < len(steps) - 1
+        if (step := strides.skipped_step(steps, scores, has_ended)) is None:
+            if has_ended:
+                break
+            step = steps[-1] + strides.stride(steps, scores, list(3000 * growth ** np.array(steps)))
+        steps = sorted([*steps, step])
+    assert curve[steps].min() == curve.min()
+    assert len(set(steps)) == len(steps)
+
+
+@pytest.fixture
+def little_memory(monkeypatch):
+    """No l1 under 0.5 fits. The list has those that were tried."""
+    tried, solve_problem = [], continuation.solve_problem
+
+    def solve(problem, *rest):
+        tried.append(problem.penalty.l1)
+        if problem.penalty.l1 < 0.5:
+            raise MemoryError("A connected component needs 9 GB.")
+        return solve_problem(problem, *rest)
+
+    monkeypatch.setattr(continuation, "solve_problem", solve)
+    return tried
+
+
+@pytest.mark.parametrize("grid", [None, [0.8, 0.6, 0.4, 0.2]])
+@pytest.mark.filterwarnings("ignore:The best l1")
+def test_select_keeps_what_fitted_in_memory(grid, little_memory):
+    with pytest.warns(sglasso.ConvergenceWarning, match="left out.*needs 9 GB"):
+        chosen = sglasso.select(chain_samples(100, 20, rho=0.8), penalty="l1", l1=grid, standardize=True)
+    assert chosen.l1 == min(value for value in chosen.table["l1"] if value >= 0.5)
+    assert sum(value < 0.5 for value in little_memory) == 1
+
+
+def test_a_path_keeps_what_fitted_in_memory(cgroup):
+    X = np.random.default_rng(0).standard_normal((20, 6000))
+    cgroup({"job/memory.max": 10**8, "job/memory.current": 0})
+    with pytest.warns(sglasso.ConvergenceWarning, match="2 of 3 values failed.*is available"):
+        solutions = sglasso.fit_path(X, l1=[0.9, 0.1, 0.05], standardize=True)
+    assert solutions.l1.tolist() == [0.9]
+    assert "already run out of memory" in solutions.failures[1][1]
+
+
+@pytest.mark.parametrize("criterion", ["cv", "ebic", "stars"])
+@pytest.mark.parametrize("penalty", ["l12", "both"])
+def test_the_time_limit_gives_the_best_so_far(criterion, penalty, monkeypatch):
+    X, options = chain_samples(200, 12), {"criterion": criterion, "penalty": penalty, "n_subsamples": 4}
+    whole, score = sglasso.select(X, **options), search.Search._score
+
+    def score_until_the_deadline(self, values):
+        if len(self.points) == 2:
+            object.__setattr__(self._settings, "deadline", 0.0)
+        return score(self, values)
+
+    monkeypatch.setattr(search.Search, "_score", score_until_the_deadline)
+    with pytest.warns(sglasso.ConvergenceWarning, match="stopped the search after 2 grid points"):
+        chosen = sglasso.select(X, time_limit=1e4, **options)
+    np.testing.assert_array_equal(chosen.table["score"], whole.table["score"][:2])
+    assert_solves(chosen.solution, covariance(X), l12=chosen.l12)
+
+
+@pytest.mark.parametrize("options", [{}, {"correlation": "kendall"}, {"l12": [0.1, 0.2], "standardize": True}])
+def test_no_time_at_all(options, screens):
+    with pytest.warns(sglasso.ConvergenceWarning, match="before any value was scored"):
+        chosen = sglasso.select(WIDE, time_limit=0, **options)
+    assert (chosen.solution.n_edges, chosen.solution.status) == (0, "time_limit")
+    with pytest.warns(sglasso.ConvergenceWarning, match="time limit had passed"):
+        assert not sglasso.fit_path(WIDE, time_limit=0, **options)
+
+
+def test_the_bar_shows_its_total_before_the_first_step_ends(monkeypatch):
+    is_shown = threading.Event()
+
+    class Terminal(io.StringIO):
+        def isatty(self):
+            return True
+
+        def write(self, text):
+            if "0/10" in text:
+                is_shown.set()
+
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    monkeypatch.setattr(progress, "TICK", 0.01)
+    monkeypatch.setattr(continuation, "solve_problem", lambda *_: is_shown.wait(30) and 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        sglasso.select(WIDE[:, :5], l12=[1, 2])
