@@ -13,13 +13,13 @@ from sglasso import simulate
 
 # Graph, p, n and replications.
 DESIGNS = [
-    ("chain", 5, 100, 4000),
-    *[(family, 100, 100, 200) for family in ("chain", "hub", "scale_free", "grid")],
-    *[(family, 100, 1000, 200) for family in ("chain", "hub", "scale_free", "grid")],
-    *[(family, 1000, 500, 20) for family in ("chain", "hub", "scale_free", "grid")],
-    ("noise", 10, 20, 4000),
-    ("noise", 100, 100, 1000),
-    ("noise", 1000, 500, 200),
+    ("chain", 5, 100, 2000),
+    *[(family, 100, 100, 100) for family in ("chain", "hub", "scale_free", "grid")],
+    *[(family, 100, 1000, 100) for family in ("chain", "hub", "scale_free", "grid")],
+    *[(family, 1000, 500, 10) for family in ("chain", "hub", "scale_free", "grid")],
+    ("noise", 10, 20, 2000),
+    ("noise", 100, 100, 500),
+    ("noise", 1000, 500, 100),
 ]
 HEADER = ["false discovery rate", "power", "F1", "coverage, edges", "coverage, non-edges", "warned"]
 # Non-edges on which coverage is measured, in each replication.
@@ -104,7 +104,7 @@ def grunfeld() -> str:
     residuals = sglasso.panel_residuals(
         panel, unit="firm", time="year", response="invest", regressors=["value", "capital"]
     )
-    tests, doubts = _with_warnings(residuals)
+    tests = sglasso.edge_tests(residuals)
     columns, published = tests.table(np.ones((10, 10))), simulate.adjacency("grunfeld")
     rows = [
         [
@@ -115,6 +115,5 @@ def grunfeld() -> str:
         ]
         for k in np.argsort(columns["p_value"])[:5]
     ]
-    findings = "".join(f" It warns: {doubt.partition('. ')[0]}." for doubt in doubts)
     header = ["pair", "partial correlation (95% interval)", "p-value", "in the paper's graph"]
-    return f"Of the 45 pairs, {tests.n_edges} pass. These have the least p-values.{findings}\n\n{table(header, rows)}"
+    return f"Of the 45 pairs, {tests.n_edges} pass. These have the least p-values.\n\n{table(header, rows)}"

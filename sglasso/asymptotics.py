@@ -24,7 +24,7 @@ from ._base.resources import require_memory
 from ._base.validation import FloatArray, MatrixLike
 from ._data.samples import Indices, Recipe, read_samples
 from ._solving.fit import fit
-from ._solving.solution import Solution
+from ._solving.solution import Solution, SolutionLike, unwrapped
 from ._studies.truth import log_det
 
 __all__ = ["MAX_VARIABLES", "Intervals", "confidence_intervals", "limit_draws"]
@@ -57,7 +57,7 @@ class Intervals:
 
 
 def limit_draws(
-    precision: Solution | MatrixLike,
+    precision: SolutionLike | MatrixLike,
     *,
     l12: float = 0.0,
     l1: float = 0.0,
@@ -73,7 +73,7 @@ def limit_draws(
     Parameters
     ----------
     precision
-        The true Ω₀, as a matrix or a Solution.
+        The true Ω₀, as a matrix, a Solution or a Selection.
     l12, l1
         The limits of √T times the penalties. `l12` gives SGLASSO's law (and the oracle's), `l1` the graphical
         lasso's, and neither the maximum-likelihood estimator's.
@@ -115,7 +115,7 @@ def limit_draws(
     >>> print((draws[:, 0, 2] == 0).any(), (draws[:, 0, 1] == 0).any())
     True False
     """
-    omega = check.symmetric_matrix(getattr(precision, "precision", precision), "precision")
+    omega = check.symmetric_matrix(getattr(unwrapped(precision), "precision", precision), "precision")
     _require_practical(len(omega))
     log_det(omega, "precision")
     covariance = np.linalg.inv(omega)
@@ -139,7 +139,8 @@ def confidence_intervals(
     """Fit at the penalties `l12` and `l1`, and invert the limit law at plug-in estimates, entry by entry.
 
     The intervals are valid pointwise, not uniformly: for each fixed Ω₀ as T grows, but at any T they can
-    fall short for entries within a few standard errors of zero. They are not simultaneous either.
+    fall short for entries within a few standard errors of zero. They are not simultaneous either. In small
+    samples, or with many variables, use `sglasso.edge_tests`.
 
     The law depends on which entries are zero, and the estimate keeps false edges with a probability that
     does not vanish. So the plug-in treats as zero the entries whose unpenalised estimate is within

@@ -12,8 +12,7 @@ from .._base import validation as check
 from .._base.resources import require_memory
 from .._base.validation import FloatArray, MatrixLike, Names, Table
 from .._data.samples import Indices, Mask
-from .._selection.select import Selection
-from .._solving.solution import Solution, edge_arrays
+from .._solving.solution import Solution, SolutionLike, edge_arrays, unwrapped
 
 Edges: TypeAlias = list[tuple[Hashable, Hashable]]
 
@@ -65,7 +64,7 @@ class Tested(Protocol):
     def _passing(self) -> Graph: ...
 
 
-GraphLike: TypeAlias = Solution | Selection | Tested | MatrixLike | Iterable[tuple[Hashable, Hashable]]
+GraphLike: TypeAlias = SolutionLike | Tested | MatrixLike | Iterable[tuple[Hashable, Hashable]]
 
 
 def empty_matrix(p: int, diagonal: float) -> FloatArray:
@@ -80,8 +79,7 @@ def graph_of(solution: Solution) -> Graph:
 
 def read_graph(value: GraphLike, name: str, p: int, names: Names | None) -> Graph:
     """On p variables, in the order given. If both sides have names, they are matched by name."""
-    if isinstance(value, Selection):
-        value = value.solution
+    value = unwrapped(value)
     if isinstance(value, Solution):
         graph = graph_of(value)
     elif isinstance(value, Tested):

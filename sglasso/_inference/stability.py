@@ -20,6 +20,7 @@ from .._data.samples import Correlation, Indices, Missing, Recipe, learn_scaling
 from .._solving.fit import fit
 from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Penalty, Settings
 from .._solving.solution import Solution, edge_arrays
+from .._solving.zeros import Zeros
 from .checks import Symptoms, noise_level, share
 from .graph import Edges, Graph, GraphLike, graph_of, read_graph
 from .resampling import LARGEST_STACKED, STACK_HEIGHT, FittedEdges, Resampling, fit_resamples, row_sampler
@@ -144,7 +145,7 @@ def edge_stability(
     missing: Missing = "error",
     penalize_diagonal: bool = True,
     weights: ArrayLike | None = None,
-    zeros: ArrayLike | None = None,
+    zeros: Zeros | None = None,
     tol: float = DEFAULT_TOL,
     max_iter: int = DEFAULT_MAX_ITER,
     n_threads: int | None = None,
@@ -201,6 +202,8 @@ def edge_stability(
     n, p = samples.values.shape
     draw, level = row_sampler(resampling, block_length, n), share(level, "level")
     seeds = _seeds(seed, check.integer(n_resamples, "n_resamples", least=2))
+    if samples.constant_columns().all():
+        raise ValueError("Every column of X is constant, so there is nothing to resample")
     if l12 is None and l1 is None:
         l1 = noise_level(n, p) * np.median(variances_of(samples, learn_scaling(samples)))
     solution = fit(
@@ -216,7 +219,7 @@ def edge_stability(
         n_threads=n_threads,
         progress=progress,
     )
-    penalty = Penalty.checked(p, solution.l12, solution.l1, penalize_diagonal, weights, zeros)
+    penalty = Penalty.checked(p, solution.l12, solution.l1, penalize_diagonal, weights, zeros, samples.names)
     if resampling != "block":
         Symptoms(samples).warn_of_dependent_rows(
             "Resampling them one by one overstates stability. Pass resampling='block'."

@@ -68,6 +68,8 @@ def test_the_default_penalty_follows_the_noise_and_names_are_kept():
     result = sglasso.edge_stability(frame, n_resamples=100)
     assert result.solution.l1 == pytest.approx(np.sqrt(np.log(4) / 400) * frame.var(ddof=0).median())
     assert result.stable_edges() == [("a", "b"), ("b", "c"), ("c", "d")]
+    forced = sglasso.edge_stability(frame, n_resamples=5, zeros=[("a", "b")])
+    assert forced.frequency[0, 1] == 0
     table = result.table(result.solution)
     assert list(zip(table["source"], table["target"], strict=True)) == result.solution.edges
 
@@ -100,6 +102,12 @@ def test_resamples_with_no_solution_are_counted():
         assert 2 <= sglasso.edge_stability(X[:10], l1=0, n_resamples=50).n_resamples < 50
     with pytest.raises(ValueError, match="50 of 50 resamples"):
         sglasso.edge_stability(X[:10], l1=0, resampling="subsample", n_resamples=50)
+
+
+@pytest.mark.parametrize(("data", "message"), [(np.ones((9, 2)), "Every column"), (X[:3], "at least 4 samples")])
+def test_data_with_nothing_to_resample_are_refused(data, message):
+    with pytest.raises(ValueError, match=message):
+        sglasso.edge_stability(data, l1=0.1)
 
 
 @pytest.mark.parametrize(

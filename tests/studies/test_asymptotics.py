@@ -92,3 +92,9 @@ def test_intervals_cover():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_selection_stands_for_its_solution():
+    selection = sglasso.select(simulate.sample(simulate.precision("chain", 3, weight=0.4), 200, seed=0))
+    draws = [asymptotics.limit_draws(truth, n_draws=3, seed=0) for truth in (selection, selection.solution)]
+    assert np.array_equal(*draws)
