@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,7 @@ from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Penalty
 from .._solving.solution import Solution
 from .._solving.solve import solve
 from .._solving.units import warn_if_penalty_dwarfs
+from .._solving.zeros import Zeros
 from .graphical_lasso import final_costs
 
 DEFAULT_L12 = 0.1
@@ -121,7 +122,7 @@ class SGLasso(_Estimator):
         assume_centered: bool = False,
         penalize_diagonal: bool = True,
         weights: ArrayLike | None = None,
-        zeros: ArrayLike | None = None,
+        zeros: Zeros | None = None,
         tol: float = DEFAULT_TOL,
         max_iter: int = DEFAULT_MAX_ITER,
         method: str = "auto",
@@ -219,6 +220,8 @@ class SGLassoCV(_Estimator):
     0.1
     """
 
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
+
     def __init__(
         self,
         *,
@@ -230,7 +233,7 @@ class SGLassoCV(_Estimator):
         assume_centered: bool = False,
         penalize_diagonal: bool = True,
         weights: ArrayLike | None = None,
-        zeros: ArrayLike | None = None,
+        zeros: Zeros | None = None,
         tol: float = DEFAULT_TOL,
         max_iter: int = DEFAULT_MAX_ITER,
         method: str = "auto",
@@ -250,7 +253,7 @@ class SGLassoCV(_Estimator):
         self.method = method
         self.n_threads = n_threads
 
-    def fit(self, X: ArrayLike, y: object = None) -> Self:
+    def fit(self, X: ArrayLike, y: object = None, groups: ArrayLike | None = None) -> Self:
         """Choose the penalty, and fit all the samples with it.
 
         Parameters
@@ -259,6 +262,9 @@ class SGLassoCV(_Estimator):
             Samples by variables.
         y
             Ignored.
+        groups
+            A label for each row, such as its subject, as for `sglasso.select`. With metadata routing, it is requested
+            by default.
 
         Returns
         -------
@@ -275,7 +281,7 @@ class SGLassoCV(_Estimator):
         """
         X = read_input(self, X, ensure_min_samples=2)
         cv = 5 if self.cv is None else self.cv
-        self.selection_ = selection = select(self._named(X), **self._options("cv"), cv=cv)
+        self.selection_ = selection = select(self._named(X), **self._options("cv"), cv=cv, groups=groups)
         self.l12_, self.l1_, self.alpha_ = selection.l12, selection.l1, selection.l1
         self.cv_results_ = {
             "l12": selection.table["l12"],

@@ -9,6 +9,7 @@ from ._matrix import matrix
 from ._network import network
 from ._path import path
 from ._selection import selection
+from ._stability import stability
 from ._studies import limit_law, recovery
 
-__all__ = ["limit_law", "matrix", "network", "path", "recovery", "selection"]
+__all__ = ["limit_law", "matrix", "network", "path", "recovery", "selection", "stability"]

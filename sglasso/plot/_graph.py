@@ -7,6 +7,9 @@ from scipy import sparse
 
 from .._base.validation import FloatArray, Names
 from .._data.samples import Indices, Mask
+from .._inference.edge_tests import EdgeTests
+from .._inference.stability import EdgeStability
+from .._selection.select import Selection
 from .._solving.solution import Solution, edge_arrays, node_labels, unwrapped
 
 
@@ -18,6 +21,7 @@ class Graph:
     rows: Indices
     columns: Indices
     weights: FloatArray  # partial correlations
+    frequencies: FloatArray | None = None  # under resampling
 
     @property
     def p(self) -> int:
@@ -36,14 +40,16 @@ class Graph:
         half = sparse.csr_matrix((values, (self.rows, self.columns)), shape=(self.p, self.p))
         return half + half.T
 
-    def with_edges(self, kept: Mask | slice) -> "Graph":
-        return replace(self, rows=self.rows[kept], columns=self.columns[kept], weights=self.weights[kept])
+    def with_edges(self, kept: Mask | Indices | slice) -> "Graph":
+        frequencies = None if self.frequencies is None else self.frequencies[kept]
+        return Graph(self.labels, self.rows[kept], self.columns[kept], self.weights[kept], frequencies)
 
     def among(self, nodes: Indices) -> "Graph":
         """The subgraph, whose node k is `nodes[k]`."""
         position = np.full(self.p, -1)
         position[nodes] = np.arange(len(nodes))
-        whole = Graph(tuple(self.labels[j] for j in nodes), position[self.rows], position[self.columns], self.weights)
+        labels = tuple(self.labels[j] for j in nodes)
+        whole = replace(self, labels=labels, rows=position[self.rows], columns=position[self.columns])
         return whole.with_edges((whole.rows >= 0) & (whole.columns >= 0))
 
     def first_nodes(self, count: int) -> Indices:
@@ -54,9 +60,18 @@ class Graph:
 
 
 def graph_of(result: object) -> Graph:
-    solution = unwrapped(result)
-    if not isinstance(solution, Solution):
-        raise ValueError(f"solution must be a Solution, or a result that holds one, not {type(result).__name__}")
-    rows, columns, _, weights = edge_arrays(solution)
-    order = np.argsort(-np.abs(weights), kind="stable")
-    return Graph(node_labels(solution), rows[order].astype(np.intp), columns[order].astype(np.intp), weights[order])
+    if isinstance(result, EdgeTests):
+        table = result.table()
+        graph = Graph(result.names or tuple(range(result.p)), table["i"], table["j"], table["partial_correlation"])
+    elif isinstance(solution := unwrapped(result), Solution):
+        rows, columns, _, weights = edge_arrays(solution)
+        graph = Graph(node_labels(solution), rows.astype(np.intp), columns.astype(np.intp), weights)
+    else:
+        kinds = "a Solution, a result that holds one, or an EdgeTests"
+        raise ValueError(f"solution must be {kinds}, not {type(result).__name__}")
+    if isinstance(result, EdgeStability):
+        graph = replace(graph, frequencies=result.table(result.solution)["frequency"])
+    elif isinstance(result, Selection) and result.edge_frequencies is not None:
+        shares = result.edge_frequencies[graph.rows, graph.columns] if len(graph.rows) else []
+        graph = replace(graph, frequencies=np.ravel(shares))
+    return graph.with_edges(np.argsort(-graph.sizes, kind="stable"))

@@ -14,6 +14,7 @@ from scipy.spatial.distance import squareform
 from .._base import validation as check
 from .._base.validation import FloatArray
 from .._data.samples import Indices
+from .._inference.edge_tests import EdgeTests
 from .._solving.solution import SolutionLike
 from ._canvas import VERBATIM, axes_or_new, short_name
 from ._graph import Graph, graph_of
@@ -25,7 +26,7 @@ MOST_TO_AVERAGE, MOST_TO_ORDER_BEST = 3_000, 500
 
 
 def matrix(
-    solution: SolutionLike,
+    solution: SolutionLike | EdgeTests,
     ax: Axes | None = None,
     *,
     order: Literal["given", "cluster"] = "given",

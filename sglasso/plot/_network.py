@@ -14,6 +14,7 @@ from .._base import validation as check
 from .._base.blas import serial_blas
 from .._base.validation import FloatArray
 from .._data.samples import Indices, Mask
+from .._inference.edge_tests import EdgeTests
 from .._solving.solution import SolutionLike
 from ._canvas import (
     NEGATIVE,
@@ -39,6 +40,8 @@ MOST_SPRINGS = 30_000
 # A hub has this many times the median strength of the linked nodes, and at least three edges.
 HUB_STRENGTH = 1.5
 MOST_HUBS, MOST_HUB_SHARE = 10, 0.3
+# An edge that comes back in a smaller share of the resamples is dashed.
+STABLE = 0.9
 # Names of up to this many characters go inside the nodes, if all are so short and there is room.
 SHORT_NAME = 3
 # How many of the strongest edges the names try not to cover.
@@ -46,7 +49,7 @@ EDGES_TO_AVOID = 300
 
 
 def network(
-    solution: SolutionLike,
+    solution: SolutionLike | EdgeTests,
     ax: Axes | None = None,
     *,
     groups: GroupsLike | None = None,
@@ -63,7 +66,8 @@ def network(
     Parameters
     ----------
     solution
-        A Solution, or a result that holds one, such as a Selection.
+        A Solution, or a result that holds one, such as a Selection. Of an EdgeTests, the edges that pass are drawn.
+        Of an EdgeStability, or a Selection by StARS, those in under 90% of the resamples are dashed.
     ax
         Where to draw. The default is a new figure.
     groups
@@ -120,7 +124,7 @@ def network(
 
     lines = route_edges(graph, places, radii, box + 2 * margin)
     emphasis = graph.sizes / graph.sizes.max(initial=1e-300)
-    _draw_edges(ax, lines, graph.weights > 0, emphasis, room)
+    _draw_edges(ax, graph, lines, emphasis, room)
     fills = np.where(is_hub, HUB, NEUTRAL) if grouping is None else np.array(grouping.colours)[grouping.codes[shown]]
     ringed = is_hub & (grouping is not None)
     nodes = ax.scatter(places[:, 0], places[:, 1], s=(2 * radii) ** 2, c=fills)
@@ -161,14 +165,21 @@ def _radii(strengths: FloatArray, room: float, hold_names: bool) -> FloatArray:
     return np.sqrt(smallest**2 + (largest**2 - smallest**2) * share)
 
 
-def _draw_edges(ax: Axes, lines: list[FloatArray], is_positive: Mask, emphasis: FloatArray, room: float) -> None:
-    shades = np.where(is_positive[:, None], colors.to_rgba(POSITIVE), colors.to_rgba(NEGATIVE))
+def _draw_edges(ax: Axes, graph: Graph, lines: list[FloatArray], emphasis: FloatArray, room: float) -> None:
+    shades = np.where(graph.weights[:, None] > 0, colors.to_rgba(POSITIVE), colors.to_rgba(NEGATIVE))
     # One outstanding edge does not make all the others pale.
     full = max(float(np.quantile(emphasis, 0.97)), 0.4) if len(emphasis) else 1
     shades[:, 3] = 0.08 + 0.8 * np.minimum(emphasis / full, 1) ** 1.4
     widths = 0.4 + min(room / 20, 4) * emphasis
     # The strongest go on top.
-    ax.add_collection(LineCollection(lines[::-1], colors=shades[::-1], linewidths=widths[::-1], zorder=0.9))
+    edges = LineCollection(lines[::-1], colors=shades[::-1], linewidths=widths[::-1], zorder=0.9)
+    if (is_unstable := _unstable(graph)).any():
+        edges.set_linestyle(np.where(is_unstable, "--", "-")[::-1].tolist())
+    ax.add_collection(edges)
+
+
+def _unstable(graph: Graph) -> Mask:
+    return np.zeros(len(graph.weights), dtype=bool) if graph.frequencies is None else graph.frequencies < STABLE
 
 
 def _caption(whole: Graph, graph: Graph, min_weight: float) -> str:
@@ -196,6 +207,8 @@ def _keys(graph: Graph, is_hub: Mask, grouping: Groups | None, shown: Indices) -
 
     signs = ((POSITIVE, "positive", graph.weights > 0), (NEGATIVE, "negative", graph.weights < 0))
     keys = [(Line2D([], [], color=colour, lw=2.5), sign) for colour, sign, edges in signs if edges.any()]
+    if _unstable(graph).any():
+        keys.append((Line2D([], [], color="0.4", ls="--"), f"in under {STABLE:.0%} of resamples"))
     if is_hub.any():
         hub = "the strongest node" if is_hub.sum() == 1 else f"the {is_hub.sum()} strongest"
         keys.append((dot(HUB) if grouping is None else dot("white", 1.8), f"hub: {hub}"))
