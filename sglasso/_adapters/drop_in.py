@@ -24,12 +24,12 @@ from .._data.covariance import gram
 from .._data.samples import Indices
 from .._solving.problem import Penalty, Settings
 from .._solving.units import warn_if_penalty_dwarfs
-from .estimators import read_input, score_columns, store_solution
+from .conventions import read_input, score_columns, store_solution
 from .graphical_lasso import solve_like_sklearn, tolerance_per_variable
 from .refinement import first_grid, held_out_scores, refine
 
 # isort: split
-# After `estimators`, which says what to install if scikit-learn is missing.
+# After `conventions`, which says what to install if scikit-learn is missing.
 import sklearn
 from sklearn import covariance as theirs
 from sklearn.model_selection import check_cv

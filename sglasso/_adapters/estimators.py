@@ -2,63 +2,27 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
-from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-try:
-    from sklearn.covariance import EmpiricalCovariance
-    from sklearn.utils.validation import check_array, validate_data
-except ImportError as error:
-    raise ImportError("The estimators need scikit-learn 1.6 or later: install the extra [sklearn]") from error
-
 from .._base import validation as check
-from .._base.dataframes import collected
-from .._base.validation import FloatArray, Table
+from .._base.validation import FloatArray
 from .._data.frame import Frame
 from .._selection.select import Selection, select
 from .._selection.splits import Splitter, TrainTestPairs
 from .._solving.fit import fit
 from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Penalty
-from .._solving.solution import Solution
 from .._solving.solve import solve
 from .._solving.units import warn_if_penalty_dwarfs
 from .._solving.zeros import Zeros
-from .graphical_lasso import final_costs
+from .conventions import EmpiricalCovariance, read_input, score_columns, store_solution
 
 DEFAULT_L12 = 0.1
 # Marks the pickles in which l1=0 was asked for. In those without it, that was the default.
 _L1_IS_AS_GIVEN = "_l1_is_as_given"
-
-
-def read_input(estimator: EmpiricalCovariance, X: ArrayLike, **limits: int) -> FloatArray:
-    """By scikit-learn's checks, which also record the names. They take neither a lazy frame nor pandas' NA."""
-    table = collected(X)
-    if check.column_names(table) is None:
-        return validate_data(estimator, table, dtype=np.float64, **limits)
-    validate_data(estimator, table, skip_check_array=True)
-    with contextlib.suppress(ValueError):  # scikit-learn converts text that spells numbers.
-        table = check.real_array(table, "X")
-    return check_array(table, dtype=np.float64, input_name="X", estimator=estimator, **limits)
-
-
-def store_solution(estimator: EmpiricalCovariance, solution: Solution, location: FloatArray) -> None:
-    names = getattr(estimator, "feature_names_in_", None)
-    estimator.solution_ = solution if names is None else replace(solution, names=tuple(names))
-    # The matrices are in the data's units, so that score and mahalanobis apply to raw samples.
-    units = 1.0 if solution.column_sd is None else np.outer(solution.column_sd, solution.column_sd)
-    estimator.precision_, estimator.covariance_ = solution.precision / units, solution.covariance * units
-    estimator.location_, estimator.n_iter_, estimator.costs_ = location, solution.n_iter, final_costs(solution)
-
-
-def score_columns(scores: FloatArray) -> Table:
-    """Of `cv_results_`, from grid points by folds."""
-    by_fold = {f"split{fold}_test_score": column for fold, column in enumerate(scores.T)}
-    return {**by_fold, "mean_test_score": scores.mean(axis=1), "std_test_score": scores.std(axis=1)}
 
 
 class _Estimator(EmpiricalCovariance):

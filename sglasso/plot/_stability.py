@@ -117,7 +117,9 @@ def _draw_rows(
     has_intervals = not np.array_equal(*ends)
     # Among many rows the dots form one curve, which must stand out from the intervals.
     is_curve = has_intervals and room < 4
-    ax.scatter(estimates, heights, s=np.clip(room, 2, 5) ** 2, c="black" if is_curve else shades, linewidths=0, zorder=3)
+    ax.scatter(
+        estimates, heights, s=np.clip(room, 2, 5) ** 2, c="black" if is_curve else shades, linewidths=0, zorder=3
+    )
     ax.set_ylim(-0.5 - 0.01 * count, 1.01 * count - 0.5)
     if room >= ROW_HEIGHT:
         ax.set_yticks(heights, names, fontsize=8, **VERBATIM)

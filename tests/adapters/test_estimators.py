@@ -5,9 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from nilearn.connectome import ConnectivityMeasure
+from sklearn import config_context
 from sklearn import covariance as sk
 from sklearn.base import clone
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -60,6 +61,18 @@ def test_cv_results_cover_only_the_columns_that_were_scored():
         model = SGLassoCV(standardize=True).fit(np.c_[X, 100 * X[:, 0]])
     plain = SGLassoCV(standardize=True).fit(X)
     np.testing.assert_allclose(model.cv_results_["mean_test_score"], plain.cv_results_["mean_test_score"])
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_groups_reach_the_splitter(routing):
+    groups, splitter, grid = np.arange(150) % 6, GroupKFold(3), [1.0, 0.01, 0.0]
+    expected = SGLassoCV(l12=grid, cv=list(splitter.split(X, groups=groups))).fit(X).cv_results_["split0_test_score"]
+    with config_context(enable_metadata_routing=routing):
+        direct = SGLassoCV(l12=grid, cv=splitter).fit(X, groups=groups)
+        key = "groups" if routing else "sglassocv__groups"
+        piped = make_pipeline(SGLassoCV(l12=grid, cv=splitter)).fit(X, **{key: groups})[-1]
+    for model in (direct, piped):
+        np.testing.assert_allclose(model.cv_results_["split0_test_score"], expected)
 
 
 def test_in_a_pipeline():
