@@ -43,7 +43,7 @@ def wide_csv(n_rows: int = 1_000) -> Figures:
             write_wide_csv(file, n_rows, number_format)
             ours, theirs = best_times(lambda: read(file), lambda: pd.read_csv(file), seconds=0, least_rounds=2)
             figures[name] = ours / theirs
-        figures["arrays"] = in_fresh_process(_peak, file) / (8 * n_rows * COLUMNS)
+            figures[f"{name}_arrays"] = in_fresh_process(_peak, file) / (8 * n_rows * COLUMNS)
         write_wide_csv(file, 10 * n_rows, number_format)
         figures["growth"] = best_times(lambda: read(file), seconds=0, least_rounds=1)[0] / ours
     return figures

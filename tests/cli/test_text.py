@@ -1,5 +1,7 @@
 """Files as people really save them: each gives the clean file's numbers, or names the option that settles it."""
 
+import sys
+
 import numpy as np
 import pytest
 from data_files import DATES, NAMES, ROWS, VALUES, read, text
@@ -234,3 +236,17 @@ def test_plain_rows_are_not_read_cell_by_cell(tmp_path, monkeypatch, delimiter, 
     rows = [[cell.replace(".", decimal) for cell in row] for row in with_cell("NA")] * 100
     assert len(read(tmp_path, text(list("kabc"), rows, ['"02.01.2020"'] * 800, delimiter))) == 800
     assert len(slow_rows) < 50
+
+
+@pytest.mark.parametrize("has_arrow", [True, False])
+def test_numbers_with_all_their_digits(tmp_path, monkeypatch, has_arrow):
+    monkeypatch.setattr(numbers, "_WORTH_AN_IMPORT", 0)
+    if not has_arrow:
+        monkeypatch.setitem(sys.modules, "pyarrow", None)
+    values = VALUES / 7
+    rows = [[f"{value:.18e}" for value in row] for row in values]
+    for label in ("a", '"a"', '"a,1"'):
+        assert np.array_equal(read(tmp_path, text(["k", *NAMES], rows, [label] * 8)), values)
+    for cell in ("1.5x", "0x10", "1e", "1_0"):
+        with pytest.raises(ValueError, match=f"line 10.*{cell}', not a number"):
+            read(tmp_path, text(NAMES, [*rows, ["1", "2", cell]]))

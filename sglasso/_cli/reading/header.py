@@ -12,6 +12,7 @@ from .names import LABEL_NAME
 
 # So many rows under the header show what each column holds.
 SAMPLE_ROWS = 50
+_SAMPLE_COLUMNS = 1_000
 _INTEGER = re.compile(r"[-+]?\d+")
 
 
@@ -49,7 +50,8 @@ def _split_header(rows: list[Row], width: int, cells: Cells, layout: Layout) -> 
         return is_comment or (not width - 1 <= len(row.cells) <= width and cells.is_text(filled[0]))
 
     def is_all_text(row: Row) -> bool:
-        return not any(map(cells.is_number, row.cells)) and any(map(cells.is_text, row.cells[1:] or row.cells))
+        start = row.cells[:_SAMPLE_COLUMNS]
+        return not any(map(cells.is_number, start)) and any(map(cells.is_text, start[1:] or start))
 
     # A short line above a full header is a title that happens to contain the delimiter.
     start = 0
@@ -82,10 +84,11 @@ def _is_header(first: Row, rest: list[Row], width: int, cells: Cells) -> bool:
         return any(map(cells.is_text, first.cells))
     offset = width - len(first.cells)
     # Only the columns that hold numbers further down can tell.
-    telling = [column for column in range(max(offset, 0), width) if any(cells.is_number(row[column]) for row in sample)]
+    columns = range(max(offset, 0), width)[:_SAMPLE_COLUMNS]
+    telling = [column for column in columns if any(cells.is_number(row[column]) for row in sample)]
     top = [first.cells[column - offset] for column in telling]
     # Above plain numbers, 5% is a name.
-    if not any(cell.endswith("%") for row in sample for cell in row):
+    if not any(row[column].endswith("%") for row in sample for column in telling):
         top = [cell.replace("%", " percent") for cell in top]
     numbers = [cell for cell in top if cells.is_number(cell)]
     n_text = sum(map(cells.is_text, top))

@@ -1,12 +1,18 @@
-"""Rows of a file as numbers: by NumPy's parser where they are plain, and cell by cell where they are not."""
+"""Rows of a file as numbers: by a library's parser where they are plain, and cell by cell where they are not."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from ..._base.validation import FloatArray
 from .cells import NUMBER, TO_PYTHON, Cells
 from .grid import Row
+
+# Lines with longer labels are read cell by cell.
+_LONGEST_LABEL = 1_000
+# Beyond 15 digits NumPy's parser needs long arithmetic, and Arrow's, if it is installed, is several times as fast.
+_LONG_NUMBER, _WORTH_AN_IMPORT = 17, 500_000
 
 
 class NumberParser:
@@ -20,7 +26,7 @@ class NumberParser:
     ) -> None:
         self._cells, self._delimiter, self._decimal, self._columns = cells, delimiter, decimal, columns
         self._width = len(is_text)
-        self._numeric = np.flatnonzero(np.logical_not(is_text)).tolist()
+        self._numeric = np.flatnonzero(np.logical_not(is_text))
         self.text_columns: list[int] = np.flatnonzero(is_text).tolist()
         # The spellings of a missing value that the file has used.
         self._gaps: set[str] = set()
@@ -34,14 +40,9 @@ class NumberParser:
         # NumPy takes a quote for text if a space comes before it.
         if self._delimiter != " " and any(' "' in line for line in lines if '"' in line):
             return None
-        options = {"delimiter": None if self._delimiter == " " else self._delimiter, "quotechar": '"'}
-        options |= {"comments": None, "encoding": None}
         try:
-            blanks = dict.fromkeys(self.text_columns, lambda _: np.nan)
-            values = np.loadtxt(self._as_python(lines), converters=blanks, ndmin=2, **options)  # type: ignore[call-overload]
-            text = np.empty((0, 0), dtype=object)
-            if self.text_columns:
-                text = np.loadtxt(lines, dtype=object, usecols=self.text_columns, ndmin=2, **options)  # type: ignore[call-overload]
+            values = self._load_numbers(self._as_python(lines))
+            text = self._load_text(lines) if self.text_columns else []
         except ValueError:
             return None
         if values.shape != (len(lines), self._width) or np.isinf(values).any():
@@ -49,7 +50,7 @@ class NumberParser:
         if not self._decimal and (np.abs(values - np.rint(values)) > 0).any():
             self._decimal = "."
         self._has_bare |= (np.abs(values) > 0).any(axis=0)
-        return self._without_codes(values), [[cell.strip() for cell in column] for column in text.T]
+        return self._without_codes(values), text
 
     def parse(self, rows: list[Row]) -> tuple[FloatArray, list[list[str]]]:
         """The same from rows of the full width, with an error that says where the fault is."""
@@ -74,6 +75,36 @@ class NumberParser:
             is_percent[:, self._numeric] = np.reshape([cell.endswith("%") for cell in flat], (len(rows), -1))
         self._require_one_unit(values, is_percent, rows)
         return self._without_codes(values), cells[:, self.text_columns].T.tolist()
+
+    def _load(self, lines: list[str], **options: object) -> np.ndarray:
+        options |= {"delimiter": None if self._delimiter == " " else self._delimiter, "quotechar": '"'}
+        return np.loadtxt(lines, comments=None, encoding=None, ndmin=2, **options)  # type: ignore[arg-type]
+
+    def _load_numbers(self, lines: list[str]) -> FloatArray:
+        if len(lines[0]) > _LONG_NUMBER * self._width and sum(map(len, lines)) > _WORTH_AN_IMPORT:
+            with suppress(ImportError, ValueError):
+                return self._load_with_arrow(lines)
+        return self._load(lines, converters=dict.fromkeys(self.text_columns, lambda _: np.nan))
+
+    def _load_with_arrow(self, lines: list[str]) -> FloatArray:
+        import pyarrow
+        from pyarrow import compute
+
+        rows = compute.split_pattern(pyarrow.array(lines), self._delimiter)
+        if (rows.value_lengths().to_numpy() != self._width).any():
+            raise ValueError("a quoted delimiter, or a broken row")
+        cells = rows.flatten().take(np.add.outer(self._width * np.arange(len(lines)), self._numeric).ravel())
+        values = np.full((len(lines), self._width), np.nan)
+        values[:, self._numeric] = cells.cast(pyarrow.float64()).to_numpy().reshape(len(lines), -1)
+        return values
+
+    def _load_text(self, lines: list[str]) -> list[list[str]]:
+        columns, after = self.text_columns, self.text_columns[-1] + 1
+        if after < self._width:
+            # The start of a long line is enough. Asking for one more column shows that no label was cut.
+            lines, columns = [line[: after * _LONGEST_LABEL] for line in lines], [*columns, after]
+        cells = self._load(lines, dtype=object, usecols=columns).T[: len(self.text_columns)]
+        return [[cell.strip() for cell in column] for column in cells]
 
     def _as_python(self, lines: list[str]) -> list[str]:
         """With nan for the known gaps, and decimal points. Labels suffer, so they are read from the original."""

@@ -38,9 +38,8 @@ def join_row(cells: list[str], delimiter: str) -> str:
 def find_delimiter(lines: Lines) -> str:
     """Of the candidates that split most of the last lines, the first with most numbers. Titles are at the other end."""
     sample, n_numbers = dict(list(lines.items())[-_SAMPLE_LINES:]), {}
-    for delimiter in _DELIMITERS:
-        if not any(delimiter in line for line in sample.values()):
-            continue
+    present = [delimiter for delimiter in _DELIMITERS if any(delimiter in line for line in sample.values())]
+    for delimiter in present if present != [","] else []:
         try:
             rows = split_rows(sample, delimiter)
         except ValueError:
