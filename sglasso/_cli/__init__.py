@@ -23,10 +23,17 @@ _EXIT_CODES = """exit codes:
 
 # The library's advice names Python arguments.
 _AS_OPTIONS = [
-    (r"\b(missing|penalty|criterion|correlation)='(\w+)'", r"--\1 \2"),
+    (r"pass standardize=True \(on the command line, (--\w+)\)", r"pass \1"),
+    (r"\b(missing|penalty|criterion|correlation|resampling)='(\w+)'", r"--\1 \2"),
     (r"\bstandardize=True", "--standardize"),
+    (r"\bnoise='fourth_moments'", "--heavy-tails"),
+    (r"\bnormal_scores=True", "--correlation spearman"),
+    (r"\bedge_stability( with)?", "--stability"),
+    (r"\b(sglasso\.)?edge_tests\b", "--edge-tests"),
+    (r"\bn_resamples\b", "--resamples"),
+    (r"^(fdr|groups|seed) (?=must|says)", r"--\1 "),
     (r"\bextend=True", "--extend"),
-    (r"\b(max_iter|time_limit)\b", lambda match: "--" + match[1].replace("_", "-")),
+    (r"\b(max_iter|time_limit|n_samples|block_length)\b", lambda match: "--" + match[1].replace("_", "-")),
     (r"use sglasso\.solve \(on the command line, (--\w+)\)", r"pass \1"),
 ]
 

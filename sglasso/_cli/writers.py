@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import re
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -9,10 +10,9 @@ from pathlib import Path
 from typing import BinaryIO, TypeAlias, TypeVar
 from xml.etree import ElementTree
 
-import numpy as np
-
 from .._base.validation import Table
-from .._solving.solution import Solution, edge_arrays, node_labels, write_solution
+from .._solving.solution import write_solution
+from .analysis import Analysis
 
 Content = TypeVar("Content")
 Writer: TypeAlias = Callable[[Content, BinaryIO], None]
@@ -40,32 +40,33 @@ def _inert(cell: object) -> object:
     return f"'{cell}" if is_formula else cell
 
 
-def _write_edges(solution: Solution, stream: BinaryIO) -> None:
-    rows, columns, entries, partial_correlations = edge_arrays(solution)
-    labels = np.array(node_labels(solution), dtype=object)
-    table = {
-        "source": labels[rows],
-        "target": labels[columns],
-        "partial_correlation": partial_correlations,
-        "precision": entries,
+def _write_edges(analysis: Analysis, stream: BinaryIO) -> None:
+    write_table({name: column for name, column in analysis.edges.items() if name not in ("i", "j")}, stream)
+
+
+def _write_graphml(analysis: Analysis, stream: BinaryIO) -> None:
+    edges = analysis.edges
+    attributes = {
+        "weight" if name == "partial_correlation" else name: column
+        for name, column in edges.items()
+        if name not in ("i", "j", "source", "target")
     }
-    write_table(table, stream)
-
-
-def _write_graphml(solution: Solution, stream: BinaryIO) -> None:
     root = ElementTree.Element("graphml", xmlns="http://graphml.graphdrawing.org/xmlns")
-    for key in ("weight", "precision"):
-        ElementTree.SubElement(root, "key", {"id": key, "for": "edge", "attr.name": key, "attr.type": "double"})
+    for key, column in attributes.items():
+        kind = "boolean" if column.dtype == bool else "double"
+        ElementTree.SubElement(root, "key", {"id": key, "for": "edge", "attr.name": key, "attr.type": kind})
     ElementTree.SubElement(root, "key", {"id": "label", "for": "node", "attr.name": "label", "attr.type": "string"})
     graph = ElementTree.SubElement(root, "graph", edgedefault="undirected")
-    labels = [_NOT_IN_XML.sub(lambda match: f"\\u{ord(match[0]):04x}", str(label)) for label in node_labels(solution)]
+    labels = [_NOT_IN_XML.sub(lambda match: f"\\u{ord(match[0]):04x}", str(label)) for label in analysis.labels]
     ids = _as_tokens(labels)
     for token, label in zip(ids, labels, strict=True):
         ElementTree.SubElement(ElementTree.SubElement(graph, "node", id=token), "data", key="label").text = label
-    for row, column, entry, weight in zip(*(array.tolist() for array in edge_arrays(solution)), strict=True):
-        edge = ElementTree.SubElement(graph, "edge", source=ids[row], target=ids[column])
-        ElementTree.SubElement(edge, "data", key="weight").text = repr(weight)
-        ElementTree.SubElement(edge, "data", key="precision").text = repr(entry)
+    columns = [column.tolist() for column in (edges["i"], edges["j"], *attributes.values())]
+    for i, j, *values in zip(*columns, strict=True):
+        edge = ElementTree.SubElement(graph, "edge", source=ids[i], target=ids[j])
+        for key, value in zip(attributes, values, strict=True):
+            # JSON spells truth values and infinity as GraphML's types, which are Java's, do.
+            ElementTree.SubElement(edge, "data", key=key).text = json.dumps(value)
     ElementTree.indent(root)
     ElementTree.ElementTree(root).write(stream, encoding="utf-8", xml_declaration=True)
 
@@ -83,22 +84,29 @@ def _as_tokens(labels: list[str]) -> list[str]:
     return tokens
 
 
-def _write_plot(solution: Solution, stream: BinaryIO, kind: str) -> None:
+def _write_solution(analysis: Analysis, stream: BinaryIO) -> None:
+    assert analysis.solution is not None
+    write_solution(analysis.solution, stream)
+
+
+def _write_plot(analysis: Analysis, stream: BinaryIO, kind: str) -> None:
     from matplotlib.figure import Figure
 
     from .. import plot
 
     figure = Figure(figsize=(8, 7), layout="constrained")
-    plot.network(solution, figure.add_subplot())
+    # Given the resamples, it dashes the unstable edges.
+    resampled = None if analysis.plan.shows_tests else analysis.stability
+    plot.network(resampled or analysis.graph, figure.add_subplot())
     figure.savefig(stream, format=kind, dpi=150)
 
 
-SOLUTION_WRITERS: dict[str, Writer[Solution]] = {
+GRAPH_WRITERS: dict[str, Writer[Analysis]] = {
     ".csv": _write_edges,
     ".graphml": _write_graphml,
-    ".npz": write_solution,
+    ".npz": _write_solution,
 }
-PLOT_WRITERS: dict[str, Writer[Solution]] = {
+PLOT_WRITERS: dict[str, Writer[Analysis]] = {
     f".{kind}": partial(_write_plot, kind=kind) for kind in ("png", "svg", "pdf")
 }
 

@@ -84,6 +84,97 @@ def test_names_stay_text_in_every_output(run):
     assert "<svg" in Path("net.svg").read_text("utf-8")
 
 
+def test_only_a_cross_validated_graph_is_said_to_be_for_prediction(run):
+    assert "tuned for       prediction, so it keeps many weak edges" in run("fit data.csv")[1]
+    assert "prediction" not in run("fit data.csv --criterion ebic")[1] + run("fit data.csv --l1 0.1")[1]
+
+
+def test_the_tests_alone_give_the_pairs_that_pass(run):
+    code, out, err = run("fit data.csv --edge-tests -o edges.csv --plot net.svg")
+    assert (code, err) == (0, "")
+    assert "4 of 10 pairs pass at a false discovery rate of 0.05" in out
+    assert "penalty" not in out
+    edges, expected = pd.read_csv("edges.csv"), sglasso.edge_tests(DATA).table()
+    assert edges.source.tolist() == ["'=cmd()", *NAMES[1:4]]
+    for name in ("partial_correlation", "precision", "lower", "upper", "p_value", "passes"):
+        np.testing.assert_allclose(edges[name], expected[name])
+    assert "holds a fit" in run("fit data.csv --edge-tests -o fit.npz")[2]
+
+
+def test_a_fit_gets_the_columns_of_tests_and_resamples(run):
+    line = (
+        "fit data.csv --l1 0.01 --fdr 0.1 --heavy-tails --correlation spearman --resamples 20 --block-length 5 --seed 3"
+    )
+    code, out, _ = run(f"{line} -o edges.csv")
+    solution = sglasso.fit(DATA, l1=0.01, correlation="spearman")
+    tests = sglasso.edge_tests(DATA, fdr=0.1, noise="fourth_moments", normal_scores=True).table(solution)
+    resampled = sglasso.edge_stability(
+        DATA, l1=0.01, correlation="spearman", resampling="block", block_length=5, n_resamples=20, seed=3
+    ).table(solution)
+    expected = {"partial_correlation": resampled["partial_correlation"], "estimate": tests["partial_correlation"]}
+    expected |= {name: tests[name] for name in ("lower", "upper", "p_value", "passes")}
+    expected |= {"frequency": resampled["frequency"], "resampled_lower": resampled["lower"]}
+    edges = pd.read_csv("edges.csv")
+    assert code == 0
+    assert 0 < edges.passes.sum() < len(edges) == solution.n_edges
+    for name, column in expected.items():
+        np.testing.assert_allclose(edges[name], column, err_msg=name)
+    assert f"{edges.passes.sum()} of them edges of this graph" in out
+    assert f"{(edges.frequency >= 0.9).sum()} of the edges come back in 90% of 20 resamples (block)" in out
+    assert run(f"{line} -o g.graphml")[0] == 0
+    attributes = [data for _, _, data in nx.read_graphml("g.graphml").edges(data=True)]
+    assert [(data["passes"], data["frequency"]) for data in attributes] == list(
+        zip(edges.passes, edges.frequency, strict=True)
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "origin"),
+    [
+        ("--resamples 5 --plot net.svg", "l1 = {ebic:.6g} (selected by ebic)"),
+        ("--resamples 5 --edge-tests", "l1 = {ebic:.6g} (selected by ebic)"),
+        ("--resamples 5 --criterion cv", "l1 = 0 (selected by 5-fold"),
+        ("--edge-tests --criterion cv", "l1 = 0 (selected by 5-fold"),
+    ],
+)
+def test_which_fit_goes_with_tests_and_resamples(run, options, origin):
+    assert (
+        origin.format(ebic=sglasso.select(DATA, penalty="l1", criterion="ebic").l1) in run(f"fit data.csv {options}")[1]
+    )
+
+
+def test_advice_names_flags(run):
+    DATA.cumsum().to_csv("walk.csv", index=False)
+    (DATA**3).to_csv("tails.csv", index=False)
+    assert "--stability --resampling block" in run("fit walk.csv --edge-tests")[2]
+    assert "--heavy-tails" in run("fit tails.csv --edge-tests")[2]
+
+
+def test_groups_polychoric_and_ebic_from_a_covariance(run):
+    subjects, items = np.arange(200) % 4, DATA.round().clip(-1, 1)
+    DATA.assign(who=subjects).to_csv("visits.csv", index=False)
+    l12 = sglasso.select(DATA, groups=subjects, cv=4).l12
+    assert f"l12 = {l12:.6g}, l1 = 0 (selected by 4-fold" in run("fit visits.csv --groups who")[1]
+
+    items.to_csv("items.csv", index=False)
+    assert run("fit items.csv --correlation polychoric --l1 0.1 -o fit.npz")[0] == 0
+    expected = sglasso.fit(items, correlation="polychoric", l1=0.1)
+    np.testing.assert_allclose(sglasso.load("fit.npz").precision, expected.precision)
+
+    DATA.cov(ddof=0).to_csv("S.csv")
+    out = run("fit S.csv --covariance --n-samples 200 --standardize")[1]
+    assert f"l12 = {sglasso.select(DATA, criterion='ebic', standardize=True).l12:.6g}, l1 = 0 (selected by ebic)" in out
+
+
+@pytest.mark.parametrize("file", ["returns.csv", "S.csv --covariance", "returns.csv --resamples 2"])
+def test_a_penalty_that_dwarfs_the_data(run, file):
+    (DATA / 50).to_csv("returns.csv", index=False)
+    (DATA / 50).cov().to_csv("S.csv")
+    err = run(f"fit {file} --l12 0.1")[2]
+    assert err.count("dwarfs") == err.count("or pass --standardize.") == 1
+    assert "dwarfs" not in run(f"fit {file} --l12 0.1 --standardize")[2]
+
+
 def test_graphml_ids_stay_distinct(run):
     names = ["a b", "a_b", "a&b", "µg/m²", "a_b_1"]
     DATA.set_axis(names, axis=1).to_csv("data.csv", index=False)
@@ -103,6 +194,13 @@ def test_graphml_ids_stay_distinct(run):
         ("fit data.csv --l1 much", 2, "invalid float"),
         ("fit data.csv --covariance", 2, "needs --l12 or --l1"),
         ("fit data.csv --covariance --l1 1", 2, "square"),
+        ("fit data.csv --covariance --n-samples 9 --criterion cv", 2, "Other criteria need samples"),
+        ("fit data.csv --covariance --l1 1 --stability", 2, "need samples"),
+        ("fit data.csv --n-samples 9", 2, "Pass --covariance"),
+        ("fit data.csv --l1 1 --groups größe", 2, "only when a penalty is selected"),
+        ("fit data.csv --fdr 2", 2, "--fdr must be between 0 and 1"),
+        ("fit data.csv --resamples 1 --l1 1", 2, "--resamples must be an integer of at least 2"),
+        ("fit gaps.csv --edge-tests --missing pairwise", 2, "--missing complete"),
         ("fit gaps.csv", 2, "--missing complete"),
         ("fit data.csv --plot nowhere/net.png", 2, "nowhere/net.png"),
         ("fit data.csv --plot net.doc", 2, "must end in"),

@@ -78,7 +78,7 @@ class NumberParser:
 
     def _load(self, lines: list[str], **options: object) -> np.ndarray:
         options |= {"delimiter": None if self._delimiter == " " else self._delimiter, "quotechar": '"'}
-        return np.loadtxt(lines, comments=None, encoding=None, ndmin=2, **options)  # type: ignore[arg-type]
+        return np.loadtxt(lines, comments=None, encoding=None, ndmin=2, **options)  # type: ignore[call-overload]
 
     def _load_numbers(self, lines: list[str]) -> FloatArray:
         if len(lines[0]) > _LONG_NUMBER * self._width and sum(map(len, lines)) > _WORTH_AN_IMPORT:
