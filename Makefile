@@ -7,8 +7,10 @@ PIP := $(VENV)/bin/python -m pip --disable-pip-version-check install --quiet
 EDITABLE := $(PIP) --no-build-isolation --config-settings=build-dir=$(VENV)/build --editable
 # ARGS="-n 0" runs in one process, which -s and --pdb need.
 PYTEST = $(VENV)/bin/pytest -n auto $(ARGS)
+WHEEL_VENV := $(CURDIR)/.venv-wheel
+ARM_TESTS := $(addprefix tests/solving/test_,agreement.py hard_inputs.py) $(addprefix tests/base/test_,blas.py limits.py)
 
-.PHONY: demo test lint sanitize bench paper wheel test-wheel clean
+.PHONY: demo test lint sanitize bench paper wheel test-wheel test-aarch64 clean
 
 demo: $(VENV)/has-package
 	@$(VENV)/bin/python examples/grunfeld.py
@@ -39,10 +41,11 @@ sanitize:
 		ASAN_OPTIONS=detect_leaks=0 .venv-sanitize/bin/pytest --capture=sys $(ARGS)
 
 # The sdist holds what is committed, and the wheel is built from it.
-wheel: $(VENV)/has-wheel
+wheel: $(WHEEL_VENV)/has-tools
 	rm -rf dist build/unrepaired
-	$(VENV)/bin/python -m build --outdir build/unrepaired
-	$(VENV)/bin/auditwheel repair --plat manylinux_2_17_$$(uname -m) --only-plat --wheel-dir dist build/unrepaired/*.whl
+	$(WHEEL_VENV)/bin/python -m build --outdir build/unrepaired
+	PATH="$(WHEEL_VENV)/bin:$$PATH" auditwheel repair --plat manylinux_2_17_$$(uname -m) --only-plat \
+		--wheel-dir dist build/unrepaired/*.whl
 	mv build/unrepaired/*.tar.gz dist/
 
 # Swaps the editable install for the wheel, which the next `make test` swaps back.
@@ -52,8 +55,22 @@ test-wheel: wheel $(VENV)/has-test
 	cd $(VENV) && bin/python ../examples/grunfeld.py
 	$(PYTEST)
 
+test-aarch64:
+	PYTHON="$(PYTHON)" tools/test-aarch64.sh $(ARM_TESTS) -n auto $(ARGS)
+
 clean:
-	rm -rf .venv .venv-sanitize build dist
+	rm -rf .venv .venv-sanitize .venv-wheel build dist
+
+# A stable-ABI wheel is only known to run on the Python that built it and on later ones, so 3.11 builds it.
+$(WHEEL_VENV)/has-tools:
+	@for python in "$(PYTHON)" python3.11 "env PYENV_VERSION=3.11 python3.11"; do \
+		$$python -c 'import sys; sys.exit(sys.version_info[:2] != (3, 11))' 2>/dev/null && \
+			exec $$python -m venv --clear $(WHEEL_VENV); \
+	done; \
+	echo "The cp311-abi3 wheel cannot be built: it takes Python 3.11, and neither $(PYTHON) nor python3.11 is that." >&2; \
+	echo "Name one with PYTHON=..., or run 'pip wheel .' for a wheel that serves your own Python." >&2; exit 1
+	$(WHEEL_VENV)/bin/python -m pip --disable-pip-version-check install --quiet build auditwheel patchelf
+	@touch $@
 
 $(VENV)/bin/python:
 	$(PYTHON) -m venv $(VENV)

@@ -76,8 +76,8 @@ def _numbers(grid: Grid, columns: list[int], layout: Layout) -> FloatArray:
     for column in sorted(grid.text.keys() & columns):
         row = next((row for row, cell in enumerate(grid.text[column]) if Cells(layout.na).is_text(cell)), 0)
         raise not_a_number(f"line {grid.lines[row]}, {grid.describe(column)}, is {grid.text[column][row][:40]!r}")
-    if columns == list(range(grid.width)):
-        return grid.values
+    if columns == list(range(columns[0], columns[-1] + 1)):
+        return grid.values[:, columns[0] : columns[-1] + 1]
     require_memory(8 * len(grid.values) * len(columns), "a copy of its variables")
     # Unlike indexing, this keeps each row in one piece.
     return grid.values.take(columns, axis=1) if grid.values.flags.c_contiguous else grid.values[:, columns]
