@@ -138,6 +138,7 @@ def test_ambiguous_decimal_marks_and_own_missing_codes(tmp_path):
         (text(rows=with_cell("inf")), "infinite"),
         (text(rows=with_cell("1,5"), delimiter=";"), "decimal mark differs"),
         (text() + "1.0,2.0\n", "line 10 has 2 cells"),
+        (text() + "1.0,2.0\n3.0\n", "line 10 has 2 cells"),
         (text() + "1.0,2.0,3.0,4.0\n", "line 10 has 4 cells"),
         (text(["day", *NAMES], labels=[*DATES[:7], "Total"]), "labelled 'Total'"),
     ],
@@ -149,6 +150,12 @@ def test_broken_files(tmp_path, content, message):
 
 def test_repeated_names_stay_distinct(tmp_path):
     assert read(tmp_path, text(header=["a", "b", "a"])).columns == ("a [1]", "b", "a [3]")
+
+
+@pytest.mark.parametrize(("written", "named"), [("utf-16-le", "UTF-16"), ("cp850", "cp850"), ("utf-8-sig", "utf8")])
+def test_a_named_encoding_is_not_guessed(tmp_path, capsys, written, named):
+    assert read(tmp_path, text().encode(written), encoding=named).columns == NAMES
+    assert not capsys.readouterr().err
 
 
 def test_percentages_above_plain_numbers_are_names(tmp_path):

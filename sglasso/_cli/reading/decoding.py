@@ -57,7 +57,9 @@ def _count_whole_lines(lines: list[str], text: str) -> int:
 
 
 def _decoded(source: Source, encoding: str | None) -> Iterator[str]:
-    name = encoding or _unicode_form(source.stream.peek()[:4000])
+    found = _unicode_form(source.stream.peek()[:4000])
+    # Without a byte-order mark, "utf-16" alone does not say enough.
+    name = found if not encoding or found.startswith(encoding.lower()) else encoding
     try:
         io.TextIOWrapper(io.BytesIO(), name)
     except LookupError:

@@ -9,7 +9,7 @@ from ..console import tell
 from .cells import DATE
 from .grid import Grid
 from .layout import Layout
-from .names import FEATURE_NAME, ID_NAME, LABEL_NAME, TIME_NAME
+from .names import ID_NAME, LABEL_NAME, NUMBERED_FEATURE_NAME, TIME_NAME
 
 PANEL_ADVICE = "If the file is a long panel, pass --unit, --time and --response."
 # So many rising integers in a row are unlikely to be measurements.
@@ -95,7 +95,7 @@ def _is_leading_label(grid: Grid, column: int, ids_stand_out: bool) -> bool:
     values, name = grid.values[:, column], grid.name(column)
     integers = _Integers.of(grid, column)
     is_named_so = grid.names is not None and LABEL_NAME.fullmatch(name) and (name or column == 0)
-    is_named_id = ID_NAME.fullmatch(name) or FEATURE_NAME.fullmatch(name) or (is_named_so and not name)
+    is_named_id = ID_NAME.fullmatch(name) or NUMBERED_FEATURE_NAME.fullmatch(name) or (is_named_so and not name)
     if (is_named_id and integers.distinct) or (is_named_so and integers.run):
         return True
     is_date = not name or name.lower() in ("date", "datetime", "timestamp")

@@ -26,6 +26,8 @@ FEATURE_NAME = re.compile(
     rf"({_GAP}gene)?({_GAP}(id|name|symbol)s?)?|id_ref|taxa",
     re.IGNORECASE,
 )
+# Of those headings, the ones that can stand above integers that are no measurements.
+NUMBERED_FEATURE_NAME = re.compile(r"gene|probe|entrez|otu", re.IGNORECASE)
 FEATURE_LABEL = re.compile(
     r"ENS[A-Z]*[GTP]\d{11}.*|.+_at|ILMN_\d+|cg\d{8}|N[MR]_\d+.*|(?i:gene|probe|otu|asv)[ _.-]?\d+"
 )

@@ -119,7 +119,8 @@ def _find_text_columns(head: Head, width: int, cells: Cells, layout: Layout) -> 
     for index, column in enumerate(itertools.islice(zip(*sample, strict=False), len(head.filled))):
         name = names[index] if names else ""
         # Among IDs such as A17, one such as 203 is no measurement.
-        holds_ids = (ID_NAME.fullmatch(name) or FEATURE_NAME.fullmatch(name)) and any(map(cells.is_text, column))
+        is_named_so = ID_NAME.fullmatch(name) or (index == 0 and FEATURE_NAME.fullmatch(name))
+        holds_ids = is_named_so and any(map(cells.is_text, column))
         is_text[margin + index] = index in aside or bool(holds_ids) or cells.are_labels(column)
     return is_text
 

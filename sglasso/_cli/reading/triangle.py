@@ -20,10 +20,12 @@ def padded_triangle(rows: list[Row]) -> list[Row]:
     while start and len(rows[start].cells) - len(rows[start - 1].cells) == step:
         start -= 1
     above, triangle = rows[:start], rows[start:]
-    if abs(step) != 1 or len(triangle) < 3:
+    cells = Cells([])
+    # Under a row of numbers, these are only the broken end of a table.
+    if abs(step) != 1 or len(triangle) < 3 or (above and any(map(cells.is_number, above[-1].cells[1:]))):
         return rows
     width = max(len(row.cells) for row in triangle + [row for row in above[-1:] if not row.cells[0]])
-    n_labels = int(Cells([]).is_text(triangle[-1].cells[0]))
+    n_labels = int(cells.is_text(triangle[-1].cells[0]))
     for row in triangle:
         gap = len(row.cells) if step > 0 else n_labels
         row.cells[gap:gap] = ["NA"] * (width - len(row.cells))
@@ -48,7 +50,7 @@ def mirrored(values: FloatArray, names: list[str] | None, labels: list[str]) -> 
     elif names and labels and labels != names and labels[:-1] == names[1:]:
         # With no diagonal, the first row and the last column of a lower triangle are left off.
         values, names = np.pad(values, ((1, 0), (0, 1)), constant_values=np.nan), [*names, labels[-1]]
-    filled, upper = np.abs(values) > 0, ~np.tri(len(values), dtype=bool)
+    filled, upper = (values > 0) | (values < 0), ~np.tri(len(values), dtype=bool)
     has_upper, has_lower = filled[upper].any(), filled.T[upper].any()
     if has_upper == has_lower:
         return values, names
