@@ -1,19 +1,20 @@
 """How close an estimate is to a true precision matrix.
 
 An `estimate` is a Solution, a dense or sparse matrix, or a stack of matrices such as a BatchSolution; a stack
-gives an array of results. All are worked on as dense matrices.
+gives an array of results. A Solution or a sparse matrix stays sparse, and so does the truth beside it.
 """
 
 from __future__ import annotations
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from ._base import validation as check
 from ._base.validation import FloatArray, MatrixLike
 from ._solving.batch import BatchSolution
 from ._solving.solution import Solution
-from ._studies.truth import EdgeScores, Truth, log_det
+from ._studies.truth import EdgeScores, Estimates, Truth, estimate_of, log_det
 
 __all__ = ["EdgeScores", "edge_scores", "frobenius_loss", "kl_loss", "non_edge_recovered", "top_non_edge"]
 
@@ -41,7 +42,7 @@ def kl_loss(estimate: Solution | BatchSolution | MatrixLike, truth: MatrixLike) 
     0.614
     """
     matrices, target = _checked(estimate, truth)
-    return target.kl(matrices, log_det(matrices, "estimate"))
+    return target.kl(matrices, estimate.log_det if isinstance(estimate, Solution) else log_det(matrices, "estimate"))
 
 
 def frobenius_loss(estimate: Solution | BatchSolution | MatrixLike, truth: MatrixLike) -> float | FloatArray:
@@ -120,9 +121,7 @@ def top_non_edge(truth: MatrixLike) -> tuple[int, int]:
     >>> metrics.top_non_edge(simulate.precision("chain", 5))
     (1, 3)
     """
-    if (pair := Truth(check.symmetric_matrix(truth, "truth")).top_non_edge) is None:
-        raise ValueError("truth is a complete graph, so it has no non-edge")
-    return pair
+    return _non_edge_of(Truth(truth, "truth"))
 
 
 def non_edge_recovered(
@@ -148,14 +147,33 @@ def non_edge_recovered(
     >>> print(metrics.non_edge_recovered(simulate.precision("star", 3), simulate.precision("chain", 3)))
     False
     """
-    matrices, _ = _checked(estimate, truth)
-    return matrices[(..., *top_non_edge(truth))][()] == 0
+    matrices, target = _checked(estimate, truth)
+    _non_edge_of(target)
+    return target.recovered(matrices) == 1
 
 
-def _checked(estimate: Solution | BatchSolution | MatrixLike, truth: MatrixLike) -> tuple[FloatArray, Truth]:
-    target = Truth(check.symmetric_matrix(truth, "truth"))
-    matrices = check.real_array(getattr(estimate, "precision", estimate), "estimate")
-    if matrices.shape[-2:] != target.precision.shape:
-        raise ValueError(f"estimate has shape {matrices.shape}, but truth has {target.precision.shape}")
-    check.require_finite(matrices, "estimate")
+def _non_edge_of(truth: Truth) -> tuple[int, int]:
+    if truth.top_non_edge is None:
+        raise ValueError("truth is a complete graph, so it has no non-edge")
+    return truth.top_non_edge
+
+
+def _checked(estimate: Solution | BatchSolution | MatrixLike, truth: MatrixLike) -> tuple[Estimates, Truth]:
+    target, matrices = Truth(truth, "truth"), _matrices_of(estimate)
+    if matrices.shape[-2:] != (target.p, target.p):
+        raise ValueError(f"estimate has shape {matrices.shape}, but truth has {(target.p, target.p)}")
+    if check.is_sparse(matrices):
+        check.require_finite(matrices.data, "estimate.data")
+    else:
+        check.require_finite(matrices, "estimate")
     return matrices, target
+
+
+def _matrices_of(estimate: Solution | BatchSolution | MatrixLike) -> Estimates:
+    if isinstance(estimate, Solution):
+        return estimate_of(estimate)
+    if not check.is_sparse(estimate) or estimate.ndim != 2:
+        return check.real_array(getattr(estimate, "precision", estimate), "estimate")
+    # By way of its entries, so that repeats are added up in a copy.
+    entries = sparse.coo_array(estimate)
+    return sparse.csr_array((check.real_array(entries.data, "estimate"), (entries.row, entries.col)), entries.shape)

@@ -14,7 +14,8 @@ from ._base import validation as check
 from ._base.resources import require_memory
 from ._base.validation import FloatArray, MatrixLike
 from ._studies import graphs
-from ._studies.sampling import LARGEST_DENSE, sampler
+from ._studies.sampling import sampler
+from ._studies.truth import LARGEST_DENSE, Truth
 
 __all__ = ["FAMILIES", "adjacency", "precision", "sample"]
 
@@ -174,7 +175,7 @@ def sample(
     >>> simulate.sample(simulate.precision("chain", 3), 50, seed=0).shape
     (50, 3)
     """
-    return sampler(precision, df)(check.integer(n, "n"), np.random.default_rng(seed))
+    return sampler(Truth(precision, "precision"), df)(check.integer(n, "n"), np.random.default_rng(seed))
 
 
 def _given_links(graph: MatrixLike | _Graph, p: int | None) -> sp.csr_array:

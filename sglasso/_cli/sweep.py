@@ -12,6 +12,7 @@ from .. import sweep
 from .._base.atomic import replacing
 from .._base.resources import default_workers
 from .._base.validation import Table
+from ..sweep._schedule import workers_for_all
 from . import writers
 from .console import Commands, Exit, printable, tell
 
@@ -60,7 +61,7 @@ def _sweep(options: argparse.Namespace) -> Exit:
         raise ValueError("--scheduler needs --engine dask")
     if options.workers is not None and options.workers < 1:
         raise ValueError(f"--workers must be at least 1, not {options.workers}")
-    with _engine(options) as engine:
+    with _engine(options, study) as engine:
         if engine is None:
             return Exit.SUCCESS
         flags = {"shard": options.shard, "extend": options.extend, "retry_failed": options.retry_failed}
@@ -71,7 +72,7 @@ def _sweep(options: argparse.Namespace) -> Exit:
 
 
 @contextmanager
-def _engine(options: argparse.Namespace) -> Iterator[dict[str, Any] | None]:
+def _engine(options: argparse.Namespace, study: sweep.Study) -> Iterator[dict[str, Any] | None]:
     """The arguments of `sweep.run` for the engine; None on an MPI rank that has only been a worker."""
     if options.engine == "joblib":
         yield {"n_workers": options.workers}
@@ -92,7 +93,7 @@ def _engine(options: argparse.Namespace) -> Iterator[dict[str, Any] | None]:
             yield {"executor": client, "n_workers": options.workers}
         return
     local = {
-        "n_workers": options.workers or default_workers(),
+        "n_workers": workers_for_all(study, options.workers or default_workers()),
         "threads_per_worker": 1,
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",

@@ -12,10 +12,11 @@ from .._base.errors import ConvergenceWarning, warn
 from .._base.progress import progress_bar
 from .._base.validation import FloatArray, MatrixLike, Table
 from .._solving.problem import DEFAULT_TOL, Settings
-from .replications import ESTIMATORS, TUNINGS, Design, run_replications
+from .design import ESTIMATORS, TUNINGS, Design
+from .replications import run_replications
 from .sampling import sampler
 from .summary import concatenate, labelled, summarize_study
-from .truth import Truth, log_det
+from .truth import Truth
 
 
 def monte_carlo(
@@ -39,7 +40,7 @@ def monte_carlo(
     Parameters
     ----------
     precision
-        The truth, as from `sglasso.simulate.precision`.
+        The truth, as from `sglasso.simulate.precision`. A sparse one stays sparse.
     n
         One or more sample sizes.
     replications
@@ -47,10 +48,11 @@ def monte_carlo(
     estimator
         Any of "sglasso", "glasso", "glasso_free" (the diagonal not penalised), "combined" (both penalties,
         on a two-way grid of zero and at most ten of the values), and "oracle" (the graphical lasso with
-        weights d_i + d_j from the true degrees).
+        weights d_i + d_j from the true degrees). The oracle alone needs dense p by p matrices.
     tuning
         Any of "cv" (held-out likelihood on `cv` folds), "best" (the least KL loss over the grid; `frobenius`
-        is its own least) and "grid" (a row for every grid point).
+        is its own least) and "grid" (a row for every grid point). Above 40 variables, the first two go down
+        the grid only until their scores have clearly turned.
     penalties
         The grid of λ. The default is the paper's, for a unit diagonal: 30 values from 1 to 0.01.
     cv
@@ -72,7 +74,7 @@ def monte_carlo(
         A row for each `n`, `estimator` and `tuning`, with the means of `l12`, `l1`, `kl`, `frobenius`,
         `precision`, `recall`, `f1`, `mcc`, `recovered` and `n_edges`, and their standard deviations as
         `kl_sd` and so on. `share` is the share of replications in which SGLASSO has the lower KL loss.
-        `unconverged` counts those in which a grid point failed; tuning leaves such points out.
+        `unconverged` counts those in which a visited grid point failed; tuning leaves such points out.
 
     References
     ----------
@@ -94,13 +96,12 @@ def monte_carlo(
     sizes = [sample_size(size, cv, tunings) for size in as_list(n, "n")]
     grid, settings = penalty_grid(penalties), Settings.checked(tol, n_threads=n_threads)
     check.integer(replications, "replications")
-    truth = Truth(check.symmetric_matrix(precision, "precision"))
-    log_det(truth.precision, "precision")
-    draw = sampler(truth.precision, df)
+    truth = Truth(precision, "precision")
     root = int(seed.integers(2**63)) if isinstance(seed, np.random.Generator) else check.integer(seed, "seed", 0)
 
-    parts = []
-    with progress_bar("monte_carlo", "replications", progress, replications * len(sizes)) as bar:
+    parts, n_results = [], replications * len(sizes) * len(estimators) * len(tunings)
+    with progress_bar("monte_carlo", "results", progress, n_results) as bar:
+        draw = sampler(truth, df)
         for size in sizes:
             design = Design(truth, draw, size, grid, cv, settings)
             seeds = [(root, size, replication) for replication in range(replications)]

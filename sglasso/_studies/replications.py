@@ -1,71 +1,38 @@
 """The replications of a Monte Carlo study: draw, fit along a grid, tune, and score."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import islice
+from typing import TypeAlias
 
 import numpy as np
 
 from .._base.blas import serial_blas
-from .._base.errors import NoSolutionError
 from .._base.progress import ProgressBar
+from .._base.resources import available_memory
 from .._base.threads import map_on_threads
 from .._base.validation import FloatArray, Table
 from .._data.samples import Indices
-from .._data.sources import DenseSource
-from .._selection.continuation import Continuation
 from .._solving.batch import solve_stack
-from .._solving.problem import Penalty, Problem, Settings
+from .cost import Replication
+from .design import ESTIMATORS, METRICS, Design, Estimator
+from .one_sample import score_sample
 from .truth import Truth
 
-TUNINGS = ("cv", "best", "grid")
-METRICS = ("l12", "l1", "kl", "frobenius", "precision", "recall", "f1", "mcc", "recovered", "n_edges")
+Seed: TypeAlias = tuple[int, ...]
+# For each estimator, arrays by grid point and replication.
+Scores: TypeAlias = dict[str, Table]
 
-# Above this size, warm starts along the grid gain more than the batched core does.
+# Up to this size, the batched core does a whole grid sooner than warm starts do a part of it.
 _LARGEST_BATCHED = 40
 _CHUNK_ENTRIES = 400_000
-
-
-@dataclass(frozen=True)
-class Estimator:
-    """How a grid of λ becomes (l12, l1) points, and the rest of the penalty."""
-
-    points: Callable[[FloatArray], list[tuple[float, float]]]
-    penalty: Callable[[Truth], Penalty] = lambda truth: Penalty()
-
-
-def _as_l1(grid: FloatArray) -> list[tuple[float, float]]:
-    return [(0.0, value) for value in grid.tolist()]
-
-
-def _two_way(grid: FloatArray) -> list[tuple[float, float]]:
-    coarse = [*grid[:: -(-len(grid) // 10)].tolist(), 0.0]
-    return [(l12, l1) for l1 in coarse for l12 in coarse if l12 or l1]
-
-
-ESTIMATORS = {
-    "sglasso": Estimator(lambda grid: [(value, 0.0) for value in grid.tolist()]),
-    "glasso": Estimator(_as_l1),
-    "glasso_free": Estimator(_as_l1, lambda truth: Penalty(penalize_diagonal=False)),
-    "combined": Estimator(_two_way),
-    "oracle": Estimator(_as_l1, lambda truth: Penalty(weights=np.add.outer(truth.degrees, truth.degrees))),
-}
-
-
-@dataclass(frozen=True, eq=False)
-class Design:
-    """One cell of a study. `grid` is in falling order."""
-
-    truth: Truth
-    draw: Callable[[int, np.random.Generator], FloatArray]
-    n: int
-    grid: FloatArray
-    cv: int
-    settings: Settings
+# Threads wait for each other after this many replications each.
+_SAMPLES_PER_THREAD = 64
 
 
 def run_replications(
     design: Design,
-    seeds: Sequence[tuple[int, ...]],
+    seeds: Sequence[Seed],
     estimators: Sequence[str],
     tunings: Sequence[str],
     bar: ProgressBar | None = None,
@@ -73,21 +40,71 @@ def run_replications(
     """Yields, chunk by chunk of the seeds, each estimator and tuning with its rows.
 
     The column `replication` counts positions in `seeds`. A replication's rows depend on its own seed alone.
+    The bar counts each estimator and tuning of a replication.
     """
-    n_fits = 1 + design.cv * ("cv" in tunings)
-    size = max(1, _CHUNK_ENTRIES // (n_fits * design.truth.p * max(design.truth.p, design.n // 4)))
+    n_fits, p = 1 + design.cv * ("cv" in tunings), design.truth.p
+    size = max(1, _CHUNK_ENTRIES // (n_fits * p * max(p, design.n // 4)))
+    route = _in_batches if p <= _LARGEST_BATCHED else _one_by_one
+    chunks = route(design, seeds, size, estimators, tunings, bar.update if bar is not None else lambda _: None)
+    for number, scores in enumerate(chunks):
+        for name in estimators:
+            scores[name]["l12"], scores[name]["l1"] = np.array(ESTIMATORS[name].points(design.grid)).T
+            for tuning in tunings:
+                rows = _tune(design.truth, scores[name], tuning)
+                rows["replication"] += number * size
+                yield name, tuning, rows
+
+
+def _one_by_one(
+    design: Design,
+    seeds: Sequence[Seed],
+    size: int,
+    estimators: Sequence[str],
+    tunings: Sequence[str],
+    advance: Callable[[int], object],
+) -> Iterator[Scores]:
+    """Threads take replications as far as memory allows, and any that are left over help within them."""
+    p, n_threads = design.truth.p, design.settings.n_threads
+    costs = [Replication(p, design.n, name, how, design.grid, design.cv) for name in estimators for how in tunings]
+    need = max(cost.peak_bytes(has_unit_diagonal=False) for cost in costs)
+    at_once = max(1, int(min(n_threads, len(seeds), available_memory() / need)))
+    each = replace(design, settings=replace(design.settings, n_threads=n_threads // at_once))
+
+    def score(seed: Seed) -> Scores:
+        X = design.draw(design.n, np.random.default_rng(seed))
+        return {name: score_sample(each, ESTIMATORS[name], X, tunings, lambda: advance(1)) for name in estimators}
+
+    def scored() -> Iterator[Scores]:
+        for first in range(0, len(seeds), wave := _SAMPLES_PER_THREAD * at_once):
+            with serial_blas():
+                found = map_on_threads(score, seeds[first : first + wave], at_once)
+            yield from found
+
+    samples = scored()
+    while chunk := list(islice(samples, size)):
+        yield {
+            name: {column: np.stack([one[name][column] for one in chunk], axis=1) for column in columns}
+            for name, columns in chunk[0].items()
+        }
+
+
+def _in_batches(
+    design: Design,
+    seeds: Sequence[Seed],
+    size: int,
+    estimators: Sequence[str],
+    tunings: Sequence[str],
+    advance: Callable[[int], object],
+) -> Iterator[Scores]:
     for first in range(0, len(seeds), size):
+        scores = {}
         with serial_blas():
             X = np.array([design.draw(design.n, np.random.default_rng(seed)) for seed in seeds[first : first + size]])
             fitted, held_out = _covariances(X, design.cv if "cv" in tunings else 0)
-            scores = {name: _score_grid(design, ESTIMATORS[name], fitted, held_out) for name in estimators}
-        for name in estimators:
-            for tuning in tunings:
-                rows = _tune(design.truth, scores[name], tuning)
-                rows["replication"] += first
-                yield name, tuning, rows
-        if bar is not None:
-            bar.update(len(X))
+            for name in estimators:
+                scores[name] = _score_grid(design, ESTIMATORS[name], fitted, held_out)
+                advance(len(X) * len(tunings))
+        yield scores
 
 
 def _covariances(X: FloatArray, n_folds: int) -> tuple[FloatArray, FloatArray]:
@@ -108,12 +125,12 @@ def _covariances(X: FloatArray, n_folds: int) -> tuple[FloatArray, FloatArray]:
 
 def _score_grid(design: Design, estimator: Estimator, fitted: FloatArray, held_out: FloatArray) -> Table:
     """Arrays by grid point and replication."""
-    truth, points = design.truth, estimator.points(design.grid)
-    stack = fitted.reshape(-1, truth.p, truth.p)
-    fit_along = _fit_batched if truth.p <= _LARGEST_BATCHED else _fit_warm
-    rows = []
-    for precision, log_det in fit_along(stack, points, estimator.penalty(truth), design.settings):
-        precision, log_det = precision.reshape(fitted.shape), log_det.reshape(fitted.shape[:2])
+    truth, penalty = design.truth, estimator.penalty(design.truth)
+    stack, rows = fitted.reshape(-1, truth.p, truth.p), []
+    for l12, l1 in estimator.points(design.grid):
+        batch = solve_stack(stack, np.full(len(stack), l12), np.full(len(stack), l1), penalty, design.settings)
+        precision = batch.precision.reshape(fitted.shape)
+        log_det = np.where(batch.converged, batch.log_det, np.nan).reshape(fitted.shape[:2])
         row = {
             "kl": truth.kl(precision[0], log_det[0]),
             "frobenius": truth.frobenius(precision[0]),
@@ -125,41 +142,7 @@ def _score_grid(design: Design, estimator: Estimator, fitted: FloatArray, held_o
         if len(held_out):
             row["cv"] = (np.einsum("frij,frij->fr", precision[1:], held_out) - log_det[1:]).sum(axis=0)
         rows.append(row)
-    scores = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    scores["l12"], scores["l1"] = np.array(points).T
-    return scores
-
-
-def _fit_batched(
-    stack: FloatArray, points: list[tuple[float, float]], penalty: Penalty, settings: Settings
-) -> Iterator[tuple[FloatArray, FloatArray]]:
-    """For each point, the precision matrices and their log determinants, which are NaN unless converged."""
-    for l12, l1 in points:
-        batch = solve_stack(stack, np.full(len(stack), l12), np.full(len(stack), l1), penalty, settings)
-        yield batch.precision, np.where(batch.converged, batch.log_det, np.nan)
-
-
-def _fit_warm(
-    stack: FloatArray, points: list[tuple[float, float]], penalty: Penalty, settings: Settings
-) -> Iterator[tuple[FloatArray, FloatArray]]:
-    """As `_fit_batched`."""
-    sequences = [Continuation(stack.shape[1], replace(settings, n_threads=1)) for _ in stack]
-    precision, log_det = np.zeros_like(stack), np.empty(len(stack))
-
-    def fit(task: tuple[int, Penalty]) -> None:
-        index, point = task
-        log_det[index] = np.nan
-        try:
-            solution = sequences[index].solve(Problem(DenseSource(stack[index]), point))
-        except NoSolutionError:
-            return
-        if solution.converged:
-            precision[index], log_det[index] = solution.precision, solution.log_det
-
-    for l12, l1 in points:
-        point = replace(penalty, l12=l12, l1=l1)
-        map_on_threads(fit, [(index, point) for index in range(len(stack))], settings.n_threads)
-        yield precision, log_det
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
 def _tune(truth: Truth, scores: Table, tuning: str) -> Table:

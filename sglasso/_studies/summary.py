@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.validation import Table
 from .._data.samples import Indices
-from .replications import METRICS
+from .design import METRICS
 
 # Rows of a summary that are held as dicts at once, at about five times their size in a table.
 _CHUNK_ROWS = 64

@@ -18,11 +18,12 @@ import numpy as np
 
 from .. import simulate
 from .._base import validation as check
-from .._base.validation import FloatArray
 from .._solving.problem import DEFAULT_TOL, Settings
+from .._studies.cost import Replication
+from .._studies.design import ESTIMATORS, TUNINGS, Design
 from .._studies.monte_carlo import as_list, names_among, penalty_grid, sample_size
-from .._studies.replications import ESTIMATORS, TUNINGS, Design, run_replications
-from .._studies.sampling import sampler
+from .._studies.replications import run_replications
+from .._studies.sampling import Draw, sampler
 from .._studies.summary import concatenate
 from .._studies.truth import Truth
 from ._fingerprint import Fingerprint, fingerprint, ignoring_own_changes
@@ -82,7 +83,7 @@ class Study:
             if fault := fault_of(definition_of(name, fixed)):
                 raise ValueError(f"In graphs[{name!r}]: {fault}")
         # One variable is enough to try min_eigenvalue and df on.
-        sampler(simulate.precision("chain", 1, min_eigenvalue=self.min_eigenvalue), self.df)
+        sampler(Truth(simulate.precision("chain", 1, min_eigenvalue=self.min_eigenvalue), "precision"), self.df)
 
     @classmethod
     def from_toml(cls, file: str | os.PathLike[str]) -> Study:
@@ -173,6 +174,10 @@ class Study:
         """Enough replications for a task to outweigh its dispatch."""
         return max(1, min(250, 20_000 // cell["p"] ** 2))
 
+    def _replication(self, cell: Cell) -> Replication:
+        grid = penalty_grid(self.penalties)
+        return Replication(cell["p"], cell["n"], cell["estimator"], cell["tuning"], grid, self.cv)
+
     def _compute(self, cell: Cell, replications: list[int]) -> Rows:
         fixed = self._describe()["fixed"]
         truth, draw = _truth_and_sampler(canonical(fixed), cell["graph"], cell["p"])
@@ -187,12 +192,10 @@ class Study:
 
 
 @functools.lru_cache(maxsize=1)
-def _truth_and_sampler(
-    fixed_text: str, name: str, p: int
-) -> tuple[Truth, Callable[[int, np.random.Generator], FloatArray]]:
+def _truth_and_sampler(fixed_text: str, name: str, p: int) -> tuple[Truth, Draw]:
     fixed = json.loads(fixed_text)
-    omega = simulate._in_format(true_precision(name, p, fixed), sparse=False)
-    return Truth(omega), sampler(omega, fixed["df"])
+    truth = Truth(true_precision(name, p, fixed), "precision")
+    return truth, sampler(truth, fixed["df"])
 
 
 @dataclass(frozen=True)

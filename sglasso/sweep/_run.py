@@ -5,15 +5,14 @@ from __future__ import annotations
 import os
 import warnings
 from collections import Counter
-from collections.abc import Iterator
-from concurrent.futures import Executor
+from collections.abc import Generator
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._base import validation as check
 from .._base.errors import warn
@@ -22,12 +21,12 @@ from .._base.progress import progress_bar
 from .._base.resources import default_workers
 from . import _journal
 from ._comparison import covers, difference
-from ._grid import canonical, cells_of, stable_hash
+from ._grid import canonical
 from ._journal import Record
 from ._on_executor import on_executor
 from ._on_joblib import on_joblib
-from ._plan import Custom, Plan, Study
-from ._tasks import Task
+from ._plan import Custom, Study
+from ._schedule import Schedule, Stored
 
 _DEFAULT_WINDOW = 512
 
@@ -74,8 +73,9 @@ def run(
     executor
         Any `concurrent.futures` executor, or a Dask client. The default is joblib's processes.
     n_workers
-        For joblib, the number of processes; the default is the usable cores. With an executor of more than
-        128 workers, give their number, so that enough tasks are submitted at once.
+        For joblib, the number of processes; the default is the usable cores. A Study's large tasks get fewer,
+        with a warning, if memory is short. With an executor of more than 128 workers, give their number, so
+        that enough tasks are submitted at once.
     shard
         (K, N) computes the K-th of N parts, counting from 1. All shards write to the same folder.
     extend
@@ -110,15 +110,9 @@ def run(
     _require_same_study(folder, headers, description, extend)
     plan._check_cells(description, list(headers.values()))
     folder.mkdir(parents=True, exist_ok=True)
-    done = _stored_replications(list(headers), description, retry_failed)
-
-    total = sum(len(task.replications) for task in _unfinished(plan, description, shard, {}))
-    left = sum(len(task.replications) for task in _unfinished(plan, description, shard, done))
-    tasks = _unfinished(plan, description, shard, done)
-    if executor is None:
-        records = on_joblib(tasks, (workers or default_workers()) if left else 1)
-    else:
-        records = on_executor(tasks, executor, max(_DEFAULT_WINDOW, 4 * (workers or 0)))
+    schedule = Schedule(plan, description, shard, _stored_replications(list(headers), description, retry_failed))
+    total, left = schedule._replace(stored={}).size(), schedule.size()
+    records = _records(schedule, executor, workers if left else 1)
 
     counts: Counter[bool] = Counter()
     first_error = None
@@ -142,6 +136,23 @@ def run(
     return Report(computed=counts[False], failed=counts[True], skipped=total - left)
 
 
+def _records(
+    schedule: Schedule, executor: Executor | DaskClient | None, n_workers: int | None
+) -> Generator[Record, None, None]:
+    if executor is None:
+        for stage in schedule.stages(n_workers or default_workers()):
+            yield from on_joblib(stage.tasks, stage.n_workers)
+        return
+    window = max(_DEFAULT_WINDOW, 4 * (n_workers or 0))
+    if not isinstance(executor, ThreadPoolExecutor | ProcessPoolExecutor):
+        yield from on_executor(schedule.tasks(), executor, window)
+        return
+    # These two share this machine's memory. They have no public attribute for their size.
+    size = getattr(executor, "_max_workers", None) or default_workers()
+    for stage in schedule.stages(size):
+        yield from on_executor(stage.tasks, executor, window if stage.n_workers == size else stage.n_workers)
+
+
 def _require_same_study(folder: Path, headers: dict[Path, Record], description: Record, extend: bool) -> None:
     for header in headers.values():
         reason = difference(header, description)
@@ -156,8 +167,8 @@ def _require_same_study(folder: Path, headers: dict[Path, Record], description: 
         warn(f"{folder} has results from sglasso {min(others)}, which may differ from this version's within tol.")
 
 
-def _stored_replications(paths: list[Path], description: Record, retry_failed: bool) -> dict[str, NDArray[np.bool_]]:
-    done: dict[str, NDArray[np.bool_]] = {}
+def _stored_replications(paths: list[Path], description: Record, retry_failed: bool) -> Stored:
+    done: Stored = {}
     for path in paths:
         for record in _journal.records(path):
             if "error" not in record or not (retry_failed or record["lost"]):
@@ -165,17 +176,3 @@ def _stored_replications(paths: list[Path], description: Record, retry_failed: b
                     done[key] = np.zeros(description["replications"], dtype=bool)
                 done[key][record["rows"]["replication"]] = True
     return done
-
-
-def _unfinished(
-    plan: Plan, description: Record, shard: tuple[int, int], done: dict[str, NDArray[np.bool_]]
-) -> Iterator[Task]:
-    """Batches are dealt to the shards in turn, so that each gets its share of every cell."""
-    count = description["replications"]
-    for cell in cells_of(description["grid"]):
-        size, stored = plan._batch_size(cell), done.get(canonical(cell))
-        own_first = (stable_hash(cell) + shard[0]) % shard[1] * size
-        for first in range(own_first, count, shard[1] * size):
-            batch = range(first, min(first + size, count))
-            if missing := [replication for replication in batch if stored is None or not stored[replication]]:
-                yield Task(plan, cell, missing)
