@@ -159,7 +159,7 @@ def fit_path(
     n_threads: int | None = None,
     progress: bool | None = None,
 ) -> SolutionPath:
-    """`path` from samples. Arguments not listed here are those of `path` and `fit`.
+    """`path` from samples. Arguments not listed here are those of `path` and those of `fit`.
 
     With many variables the covariance is never formed, and one screen serves many values. The default grid ends at
     dense graphs, which are slow there: give `max_edges`, `time_limit` or a grid.

@@ -75,7 +75,7 @@ def test_the_default_penalty_follows_the_noise_and_names_are_kept():
 
 
 def test_a_pair_that_never_comes_back_has_zeros():
-    result = sglasso.edge_stability(X, l1=100, n_resamples=5)
+    result = sglasso.edge_stability(X, l1=5, n_resamples=5)
     assert len(result.table()["i"]) == 0
     assert [result.table([(4, 1)])[name][0] for name in ("i", "j", "frequency", "lower", "upper")] == [1, 4, 0, 0, 0]
     assert not result.strength_upper.any()
