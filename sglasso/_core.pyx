@@ -1,7 +1,9 @@
 """The compiled core: numbers in, numbers and a status code out. It trusts its callers to have validated."""
 
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
 from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_EPSILON, FLT_EPSILON, LDBL_EPSILON
+from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, M_PI, NAN, copysign, fabs, isfinite, isnan, log, pow, sin, sqrt
 from libc.stdlib cimport calloc, free, malloc, qsort
 from libc.string cimport memcpy, memset
@@ -14,8 +16,9 @@ include "_engine/kernels/bindings.pxi"
 include "_engine/runtime/platform.pxi"
 include "_engine/runtime/blas.pxi"
 include "_engine/runtime/memory.pxi"
-include "_engine/runtime/partner.pxi"
+include "_engine/runtime/team.pxi"
 include "_engine/runtime/stopping.pxi"
+include "_engine/runtime/chunks.pxi"
 
 include "_engine/algebra/rows.pxi"
 include "_engine/algebra/cholesky.pxi"
@@ -31,6 +34,7 @@ include "_engine/problem/existence.pxi"
 include "_engine/problem/screening.pxi"
 include "_engine/problem/tiles.pxi"
 include "_engine/problem/near_pairs.pxi"
+include "_engine/problem/interleaving.pxi"
 include "_engine/problem/clusters.pxi"
 
 include "_engine/column/column.pxi"
@@ -39,17 +43,22 @@ include "_engine/column/working_set.pxi"
 include "_engine/column/update.pxi"
 include "_engine/column/near_box.pxi"
 include "_engine/column/schedule.pxi"
+include "_engine/column/batches.pxi"
 
+include "_engine/dense/limits.pxi"
 include "_engine/dense/dual.pxi"
+include "_engine/dense/filling.pxi"
 include "_engine/dense/certificate.pxi"
 include "_engine/dense/history.pxi"
 include "_engine/dense/ordering.pxi"
+include "_engine/dense/run.pxi"
 include "_engine/dense/sweep.pxi"
 include "_engine/dense/start.pxi"
 include "_engine/dense/ascend.pxi"
 include "_engine/dense/inverse.pxi"
 
 include "_engine/sparse/blocks.pxi"
+include "_engine/sparse/run.pxi"
 include "_engine/sparse/sweep.pxi"
 include "_engine/sparse/certificate.pxi"
 include "_engine/sparse/ascend.pxi"
@@ -68,8 +77,9 @@ include "_engine/driver/stack.pxi"
 
 def asymmetry(const double[:, ::1] matrix, int part=0, int parts=1):
     """The largest |A_ij - A_ji| / (sqrt|A_ii A_jj| + |A_ij|) in one part; infinite if any is not finite."""
-    cdef int p = matrix.shape[0], first = part * PANEL, j
+    cdef int p = matrix.shape[0], first = part * STRIP, j
     cdef double[::1] roots = np.empty(p)
+    cdef Strip strip = Strip(&matrix[0, 0], &roots[0], p, NULL, NULL, 0)
     cdef double worst = 0
     cdef Interruptible task = Interruptible()
     cdef StopCheck stop = task.stop_check(INFINITY)
@@ -77,8 +87,8 @@ def asymmetry(const double[:, ::1] matrix, int part=0, int parts=1):
         for j in range(p):
             roots[j] = sqrt(fabs(matrix[j, j]))
         while first < p and not should_stop(&stop):
-            worst = max(worst, kernels.asymmetry(&matrix[0, 0], &roots[0], p, first))
-            first += parts * PANEL
+            worst = max(worst, kernels.check_strip(&strip, first))
+            first += parts * STRIP
     task.raise_interruption()
     return worst
 

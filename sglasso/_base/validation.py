@@ -24,7 +24,7 @@ SparseMatrix: TypeAlias = sparse.sparray | sparse.spmatrix
 MatrixLike: TypeAlias = ArrayLike | SparseMatrix
 
 # Asymmetry is measured against sqrt(|A_ii A_jj|) + |A_ij|, so neither limit depends on units.
-NEGLIGIBLE_ASYMMETRY = 1e-14
+NEGLIGIBLE_ASYMMETRY = _core.LIMITS["negligible_asymmetry"]
 ROUNDING_ASYMMETRY = _core.LIMITS["asymmetry"]
 
 
@@ -121,6 +121,8 @@ def positive_number(value: object, name: str) -> float:
 
 
 def integer(value: object, name: str, least: int = 1) -> int:
+    if type(value) is int and value >= least:
+        return value
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{name} must be an integer of at least {least}, not {value!r}")
     return int(value)
@@ -131,6 +133,8 @@ def thread_count(n_threads: int | None) -> int:
 
 
 def flag(value: object, name: str) -> bool:
+    if type(value) is bool:
+        return value
     if not isinstance(value, numbers.Integral | np.bool_) or value not in (0, 1):
         raise ValueError(f"{name} must be True or False, not {value!r}")
     return bool(value)

@@ -1,14 +1,16 @@
 """A data matrix: its validation, its missing cells, and its centring and scaling."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Literal, TypeAlias, get_args
+from typing import Literal, TypeAlias, TypeVar, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._base import validation as check
 from .._base.errors import warn
+from .._base.threads import map_on_threads
 from .._base.validation import FloatArray, Names
 
 Correlation: TypeAlias = Literal["pearson", "spearman", "kendall", "polychoric"]
@@ -17,6 +19,12 @@ Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
 
 CORRELATIONS: tuple[str, ...] = get_args(Correlation)
+# A strip of columns has about this many cells, so that several passes over it stay in the cache.
+_STRIP_ENTRIES = 120_000
+_LEAST_STRIP_WIDTH = 64
+_STRIPS_PER_THREAD = 4
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -103,12 +111,19 @@ def usable_rows(values: FloatArray, missing: str) -> Mask:
     return np.asarray(present.all(axis=1) if missing == "complete" else present.any(axis=1))
 
 
-def read_samples(X: ArrayLike, recipe: Recipe) -> Samples:
+def map_strips(function: Callable[[slice], T], shape: tuple[int, ...], n_threads: int) -> list[T]:
+    """Calls `function` on strips of a matrix's columns. The strips do not depend on the number of threads."""
+    width = max(_LEAST_STRIP_WIDTH, _STRIP_ENTRIES // max(shape[0], 1))
+    strips = [slice(first, first + width) for first in range(0, shape[1], width)]
+    return map_on_threads(function, strips, min(n_threads, len(strips) // _STRIPS_PER_THREAD))
+
+
+def read_samples(X: ArrayLike, recipe: Recipe, n_threads: int = 1) -> Samples:
     names = check.column_names(X)
     values = check.real_array(X, "X")
     if values.ndim != 2 or values.size == 0:
         raise ValueError(f"X must be a non-empty matrix of samples by variables, but its shape is {values.shape}")
-    has_gaps = not np.isfinite([values.min(), values.max()]).all()
+    has_gaps = not all(map_strips(lambda strip: np.isfinite(values[:, strip]).all(), values.shape, n_threads))
     if has_gaps:
         check.require_all(~np.isinf(values), values, "X", "finite")
         if recipe.missing == "error":
@@ -149,33 +164,39 @@ class Scaling:
         return scaled
 
 
-def learn_scaling(samples: Samples, allow_constant: bool = False) -> Scaling:
+def learn_scaling(samples: Samples, allow_constant: bool = False, n_threads: int = 1) -> Scaling:
     """A constant column cannot be standardised. If it is allowed, it is only centred."""
     values, recipe, counts = samples.values, samples.recipe, samples.column_counts()
     if counts.min() < (least := recipe.least_rows):
         where = check.describe_column(int(counts.argmin()), samples.names) if samples.has_gaps else "X"
         raise ValueError(f"At least {least} samples are needed, but {where} has {counts.min()} that can be used")
 
+    parts = map_strips(lambda strip: _moments(samples, strip, counts[strip]), values.shape, n_threads)
+    mean, reach, sd = (np.concatenate(each) for each in zip(*parts, strict=True))
+    if (recipe.standardize or recipe.uses_ranks) and not (allow_constant or reach.all()):
+        column = check.describe_column(int(reach.argmin()), samples.names)
+        raise ValueError(f"X has no correlations: {column} is constant, so it cannot be standardised. Drop it.")
+    return Scaling(mean, sd if recipe.standardize and not recipe.uses_ranks else None)
+
+
+def _moments(samples: Samples, strip: slice, counts: Indices) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Each column's centre, its furthest distance from that, and what to divide it by."""
+    values, recipe = samples.values[:, strip], samples.recipe
     lowest: FloatArray = np.fmin.reduce(values)
     highest: FloatArray = np.fmax.reduce(values)
-    if (largest := max(-lowest.min(), highest.max())) > 1e100 and not recipe.uses_ranks:
-        raise ValueError(f"X has an entry of size {largest:g}, whose square may overflow. Change its units.")
-    mean: FloatArray = np.zeros(values.shape[1])
     if recipe.uses_ranks:
-        mean = lowest
-    elif not recipe.assume_centered:
+        return lowest, (highest > lowest).astype(float), np.ones_like(lowest)
+    if (largest := max(-lowest.min(), highest.max())) > 1e100:
+        raise ValueError(f"X has an entry of size {largest:g}, whose square may overflow. Change its units.")
+    mean: FloatArray = np.zeros_like(lowest)
+    if not recipe.assume_centered:
         # A rounded mean would leave a constant column with a tiny variance instead of none.
         average = np.nanmean(values, axis=0) if samples.has_gaps else values.mean(axis=0)
         mean = np.where(lowest == highest, lowest, average)
-    if not (recipe.standardize or recipe.uses_ranks):
-        return Scaling(mean, None)
-
     reach = np.maximum(highest - mean, mean - lowest)
-    if not (allow_constant or reach.all()):
-        column = check.describe_column(int(reach.argmin()), samples.names)
-        raise ValueError(f"X has no correlations: {column} is constant, so it cannot be standardised. Drop it.")
-    if recipe.uses_ranks:
-        return Scaling(mean, None)
-    squares = np.square(Scaling(mean, np.where(reach > 0, reach, 1)).apply(values))
+    if not recipe.standardize:
+        return mean, reach, np.ones_like(mean)
+    squares = Scaling(mean, np.where(reach > 0, reach, 1)).apply(values)
+    np.square(squares, out=squares)
     total = np.nansum(squares, axis=0) if samples.has_gaps else squares.sum(axis=0)
-    return Scaling(mean, np.where(reach > 0, reach * np.sqrt(total / (counts - recipe.ddof)), 1))
+    return mean, reach, np.where(reach > 0, reach * np.sqrt(total / (counts - recipe.ddof)), 1)

@@ -13,11 +13,10 @@ from .._base.csr import Csr, symmetric_csr
 from .._base.resources import require_memory
 from .._base.validation import FloatArray, is_sparse, symmetric_matrix
 from .covariance import covariance_of
-from .samples import Indices, Recipe, Samples, Scaling, learn_scaling
+from .samples import Indices, Recipe, Samples, Scaling, learn_scaling, map_strips
 
 # Up to this many variables, forming S whole is small and quicker than screening first.
 LARGEST_DENSE = 1_500
-_STRIP_ENTRIES = 50_000
 
 
 class Source(ABC):
@@ -137,20 +136,21 @@ def source_of_rows(X: FloatArray, *, ddof: int = 0, dense: bool = False) -> Sour
     return factors_of(samples, scaling)
 
 
-def factors_of(samples: Samples, scaling: Scaling) -> FactorSource:
+def factors_of(samples: Samples, scaling: Scaling, n_threads: int = 1) -> FactorSource:
     """For samples that have them. A constant column has a variance of zero."""
     n, p = samples.values.shape
     require_memory(8 * n * p, "A centred copy of X")
     factors = np.empty((p, n))
     divisor = math.sqrt(n - samples.recipe.ddof) * (np.ones(p) if scaling.sd is None else scaling.sd)
-    # A strip is transposed while it is in the cache, and nothing else of X's size is made.
-    width = max(8, _STRIP_ENTRIES // n)
-    for first in range(0, p, width):
-        strip = slice(first, first + width)
+
+    def fill(strip: slice) -> None:
         if samples.recipe.uses_ranks:
             factors[strip] = _unit_ranks(samples.values[:, strip].T)
         else:
             np.divide((samples.values[:, strip] - scaling.mean[strip]).T, divisor[strip, None], out=factors[strip])
+
+    # A strip is transposed while it is in the cache, and nothing else of X's size is made.
+    map_strips(fill, (n, p), n_threads)
     if samples.recipe.uses_ranks:
         return FactorSource(factors, is_of_ranks=True, diagonal=factors.any(axis=1).astype(float))
     return FactorSource(factors)

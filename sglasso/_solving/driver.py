@@ -10,7 +10,7 @@ from .. import _core
 from .._base.blas import serial_blas
 from .._base.csr import Csr
 from .._base.errors import NoSolutionError
-from .._base.threads import run_on_threads, threads_for_scan
+from .._base.threads import raise_if_cancelled, run_on_threads, threads_for_scan
 from .._base.validation import FloatArray, Names
 from .._data.samples import Indices
 from .._data.sources import DenseSource, FactorSource, SparseSource
@@ -21,6 +21,16 @@ from .solution import STATUS_BY_CODE, Solution, Status
 
 # Beyond this, an eigenvalue for an error message would take seconds.
 LARGEST_TO_DIAGNOSE = 1_500
+# Up to this size, planning for threads and memory takes longer than solving, and no BLAS uses threads.
+LARGEST_UNPLANNED = 24
+
+
+class UncheckedSource(DenseSource):
+    """A square matrix that the screen checks in the same pass. Unless it passes, the solve raises FailedCheck."""
+
+
+class FailedCheck(Exception):
+    """The matrix is not symmetric to the last digits, or has entries that the solver cannot take."""
 
 
 def solve_problem(
@@ -34,26 +44,34 @@ def solve_problem(
 
     `start` is a precision matrix to start from. `history` is for `Continuation`. `screener` screens factors.
     """
-    source, penalty = problem.source, problem.penalty
-    parts = threads_for_scan(len(source.variances), settings.n_threads) if isinstance(source, DenseSource) else 1
+    source, penalty, p = problem.source, problem.penalty, len(problem.source.variances)
+    is_dense = isinstance(source, DenseSource)
+    parts = threads_for_scan(p, settings.n_threads) if is_dense else 1
     solver = _core.Solver(source, penalty, settings, parts)
     if not solver.variances_are_good:
+        if type(source) is UncheckedSource:
+            raise FailedCheck
         check_variances(source.variances, penalty, problem.names)
     if start is not None:
         solver.start_from(start)
     if history is not None:
         solver.use_history(*history)
-    with serial_blas():
-        try:
-            has_near_pairs = _screen(solver, parts, problem, settings, screener)
-        except TimeoutError:
-            if settings.time_left:  # It is an executor's own.
-                raise
-            return unsolved(source.variances, penalty, problem.names, settings)
-        sizes = solver.group()
-        n_threads, room = memory.plan_threads(sizes, problem, settings, has_near_pairs)
-        solver.plan(room, n_threads > 1 and sizes[0] >= memory.SIZE_FOR_PARTNER)
-        run_on_threads(lambda _: solver.work(), n_threads, solver.cancel)
+    if is_dense and p <= LARGEST_UNPLANNED and settings.method != "sparse":
+        raise_if_cancelled()
+        room = math.inf
+        if not solver.solve_alone(type(source) is UncheckedSource):
+            raise FailedCheck
+    else:
+        with serial_blas():
+            try:
+                has_near_pairs = _screen(solver, parts, problem, settings, screener)
+            except TimeoutError:
+                if settings.time_left:  # It is an executor's own.
+                    raise
+                return unsolved(source.variances, penalty, problem.names, settings)
+            room, n_threads, n_leaders = memory.plan_threads(solver.group(), problem, settings, has_near_pairs)
+            solver.plan(room, n_threads, n_leaders)
+            run_on_threads(lambda _: solver.work(), n_threads, solver.cancel)
 
     result = solver.result()
     status = STATUS_BY_CODE[result["outcome"]]
@@ -78,7 +96,7 @@ def solve_problem(
 
 def _screen(solver: _core.Solver, parts: int, problem: Problem, settings: Settings, screener: tiles.Screener) -> bool:
     """Links the solver's variables. Returns whether its components can have near pairs."""
-    source, p = problem.source, len(problem.source.variances)
+    source, penalty, p = problem.source, problem.penalty, len(problem.source.variances)
     if isinstance(source, FactorSource):
         found = screener(source, problem, settings)
         if found.reach is not None:
@@ -86,15 +104,18 @@ def _screen(solver: _core.Solver, parts: int, problem: Problem, settings: Settin
         run_on_threads(solver.screen, parts, solver.cancel)
         solver.unite(found.links)
         return found.reach is not None
-    run_on_threads(solver.screen, parts, solver.cancel)
     is_large = p >= _core.LIMITS["sparse_size"] and settings.method != "newton"
-    if not (is_large or settings.method == "sparse") or not problem.penalty.is_uniform or problem.penalty.is_nil:
-        return False
-    # What a sparse S does not store is zero.
-    solver.use_near_pairs(
-        np.zeros(p) if isinstance(source, SparseSource) else default_reach(source, problem.penalty), None
-    )
-    return True
+    has_near_pairs = (is_large or settings.method == "sparse") and penalty.is_uniform and not penalty.is_nil
+    if has_near_pairs:
+        # What a sparse S does not store is zero, and an unchecked one may hold anything.
+        with np.errstate(all="ignore"):
+            reach = np.zeros(p) if isinstance(source, SparseSource) else default_reach(source, penalty)
+        solver.use_near_pairs(reach, None)
+    if type(source) is UncheckedSource:
+        solver.check_while_screening()
+    if not all(run_on_threads(solver.screen, parts, solver.cancel)):
+        raise FailedCheck
+    return has_near_pairs
 
 
 def unsolved(variances: FloatArray, penalty: Penalty, names: Names | None, settings: Settings) -> Solution:

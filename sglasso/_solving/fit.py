@@ -85,11 +85,11 @@ def fit(
     settings = Settings.checked(tol, max_iter, time_limit, method, n_threads)
     check_executor(executor)
     recipe = Recipe.checked(standardize, assume_centered, ddof, correlation, missing)
-    samples = read_samples(X, recipe).complete_rows()
+    samples = read_samples(X, recipe, settings.n_threads).complete_rows()
     p = samples.values.shape[1]
     penalty = Penalty.checked(p, l12, l1, penalize_diagonal, weights, zeros, samples.names)
     start = checked_start(warm_start, p)
-    scaling = learn_scaling(samples)
+    scaling = learn_scaling(samples, n_threads=settings.n_threads)
     try:
         source = source_of(samples, scaling, penalty, settings)
     except TimeoutError:
@@ -109,7 +109,7 @@ def source_of(
     n, p = samples.values.shape
     largest = 2 * max(LARGEST_DENSE, n) if is_for_many else LARGEST_DENSE
     if has_factors(samples) and penalty.is_uniform and p > largest:
-        return factors_of(samples, scaling)
+        return factors_of(samples, scaling, settings.n_threads)
     return DenseSource(covariance_of(samples, scaling, settings.n_threads, deadline=settings.deadline))
 
 

@@ -2,9 +2,11 @@
 
 import bisect
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from .. import _core
 from .._base.resources import UNCHECKED_BYTES, available_memory, format_bytes
 from .._data.sources import FactorSource
 from .problem import Problem, Settings
@@ -12,8 +14,6 @@ from .reach import sampled_rows
 
 # Solving components with this many matrix entries takes longer than starting a thread.
 ENTRIES_PER_THREAD = 5_000
-# From this size, a second thread can share one component's loops.
-SIZE_FOR_PARTNER = 1_000
 # Beside its dense matrices, a component has vectors, and for each link a working-set entry and one of Ω.
 BYTES_PER_VARIABLE, BYTES_PER_LINK = 1_200, 36
 # Links of a variable that are planned for before the graph is known.
@@ -49,13 +49,20 @@ def _least_bytes(problem: Problem, size: int, method: str, has_near_pairs: bool)
     return min(dense, SPARSE_BYTES_PER_VARIABLE * size) if has_near_pairs and method in ("auto", "sparse") else dense
 
 
-def plan_threads(sizes: list[int], problem: Problem, settings: Settings, has_near_pairs: bool) -> tuple[int, float]:
-    """How many threads pay and have room, and the bytes that they may hold. `sizes` is in falling order."""
+class Plan(NamedTuple):
+    room: float  # the bytes that all the threads may hold
+    n_threads: int
+    n_leaders: int  # how many of them take components; the others only help
+
+
+def plan_threads(sizes: list[int], problem: Problem, settings: Settings, has_near_pairs: bool) -> Plan:
+    """As many threads as pay, and as many components at once as have room. `sizes` is in falling order."""
     worthwhile = 1 + sum(size * size for size in sizes[1:]) // ENTRIES_PER_THREAD
-    n_threads = min(settings.n_threads, max(worthwhile, 2 if sizes[0] >= SIZE_FOR_PARTNER else 1))
+    helpers = sum(_core.runs_in_batch(size) - 1 for size in sizes[: settings.n_threads])
+    n_threads = min(settings.n_threads, worthwhile + helpers)
     most = [dense_bytes(problem, size, "newton") + BYTES_PER_LINK * size * size for size in sizes[:n_threads]]
     if sum(most) <= UNCHECKED_BYTES:
-        return n_threads, math.inf
+        return Plan(math.inf, n_threads, n_threads)
     available = available_memory()
     if (least := _least_bytes(problem, sizes[0], settings.method, has_near_pairs)) > available:
         raise shortage(problem, settings, sizes[0], least, available)
@@ -63,8 +70,7 @@ def plan_threads(sizes: list[int], problem: Problem, settings: Settings, has_nea
     most[0] = min(most[0], 0.9 * available)
     while len(most) > 1 and sum(most) > available:
         most.pop()
-        n_threads = len(most)
-    return n_threads, available
+    return Plan(available, n_threads, len(most))
 
 
 def shortage(problem: Problem, settings: Settings, size: int, need: float, available: float) -> MemoryError:

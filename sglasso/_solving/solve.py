@@ -14,7 +14,7 @@ from .._base.csr import Csr, symmetric_csr
 from .._base.errors import ConvergenceWarning, warn
 from .._base.validation import MatrixLike
 from .._data.sources import read_covariance
-from .driver import solve_problem
+from .driver import LARGEST_UNPLANNED, FailedCheck, UncheckedSource, solve_problem
 from .problem import (
     DEFAULT_MAX_ITER,
     DEFAULT_TOL,
@@ -114,14 +114,31 @@ def solve(
     >>> solution.edges, solution.converged
     ([(0, 1), (1, 2)], True)
     """
+    unchecked = _unchecked(S)
+    if n_threads is None and unchecked is not None and len(unchecked.matrix) <= LARGEST_UNPLANNED:
+        n_threads = 1  # Counting the cores would be a tenth of the call.
     settings = Settings.checked(tol, max_iter, time_limit, method, n_threads)
-    source = read_covariance(S, "S", settings.n_threads)
-    p, names = len(source.variances), check.column_names(S)
+    names = check.column_names(S)
+    source = unchecked or read_covariance(S, "S", settings.n_threads)
+    p = len(source.variances)
     penalty = Penalty.checked(p, l12, l1, penalize_diagonal, weights, zeros, names)
     start = checked_start(warm_start, p)
-    solution = solve_problem(Problem(source, penalty, names), settings, start)
+    try:
+        solution = solve_problem(Problem(source, penalty, names), settings, start)
+    except FailedCheck:
+        solution = None
+    if solution is None:
+        solution = solve_problem(Problem(read_covariance(S, "S", settings.n_threads), penalty, names), settings, start)
     warn_if_unconverged(solution, settings)
     return solution
+
+
+def _unchecked(S: MatrixLike) -> UncheckedSource | None:
+    """An array that can be read in place if it proves symmetric. Checking it in the screen saves a pass."""
+    if type(S) is not np.ndarray or S.dtype != np.float64 or S.ndim != 2 or not 0 < len(S) == S.shape[1]:
+        return None
+    flags = S.flags
+    return UncheckedSource(S.T if flags.f_contiguous else S) if flags.forc and flags.aligned else None
 
 
 def checked_start(warm_start: SolutionLike | MatrixLike | None, p: int, name: str = "warm_start") -> Csr | None:

@@ -160,11 +160,18 @@ def _run_tiles(
     require_memory(4 * p * n, "A float32 copy of X")
     group = _core.SCREEN_GROUP
     packed = np.zeros((-(-p // group), n + 2, group), np.float32)
-    _core.pack_factors(source.factors, half, np.sqrt(source.variances), packed)
     step = max(4, int(math.sqrt(MULTIPLICATIONS_PER_TASK / max(n, 64))) // group)
     if spread.executor is not None:
         step = max(step, -(-len(packed) // EXECUTOR_PARTS))
     parts = [packed[first : first + step] for first in range(0, len(packed), step)]
+    roots = np.sqrt(source.variances)
+    unit = roots.max()
+
+    def pack(number: int) -> None:
+        own = slice(number * step * group, (number + 1) * step * group)
+        _core.pack_factors(source.factors[own], half[own], roots[own], unit, parts[number])
+
+    map_on_threads(pack, range(len(parts)), settings.n_threads)
     tasks = [(i, j) for i in range(len(parts)) for j in range(i, len(parts))]
 
     with progress_bar("screen", "tiles", spread.progress, len(tasks)) as bar:

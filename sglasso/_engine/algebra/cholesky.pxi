@@ -1,45 +1,56 @@
 # Dense Cholesky factorisation and inversion, in blocks small enough to stop between them.
 
+# Rows of the factor that one thread finishes at a time. Fewer share out better, and repeat more of BLAS's packing.
+cdef int FACTOR_CHUNK = 256
+
+
 cdef inline int block_width(int p) noexcept nogil:
     return <int>max(16.0, min(192.0, 4e9 / (<double>p * p)))
 
 
 cdef struct FactorRows:
-    # Rows of a Cholesky factor below the diagonal block that starts at `first`.
+    # A block of the factor's columns: the diagonal square that starts at `first`, and the rows below it.
     double* a
     Py_ssize_t ld
-    int first, width, start, count
+    int first, width, below
+    bint is_definite
 
 
-cdef void finish_rows(void* argument) noexcept nogil:
-    cdef FactorRows r = (<FactorRows*>argument)[0]
-    cdef double* block = r.a + r.first * r.ld + r.start
-    if r.count and r.first:
-        subtract_product("T", r.count, r.width, r.first, r.a + r.start, r.a + r.first, block, r.ld)
-    if r.count:
-        divide_by_transpose(r.count, r.width, r.a + r.first * r.ld + r.first, block, r.ld)
+cdef void update_rows(void* argument, int item, int _worker) noexcept nogil:
+    # The first item is the square, which it also factorises.
+    cdef FactorRows* r = <FactorRows*>argument
+    cdef int done = (item - 1) * FACTOR_CHUNK, start = r.first + r.width + done
+    cdef double* columns = r.a + r.first * r.ld
+    if item == 0:
+        if r.first:
+            subtract_square(r.width, r.first, r.a + r.first, columns + r.first, r.ld)
+        r.is_definite = factor_in_place(r.width, columns + r.first, r.ld)
+    elif r.first:
+        subtract_product(
+            "T", min(FACTOR_CHUNK, r.below - done), r.width, r.first, r.a + start, r.a + r.first, columns + start, r.ld
+        )
+
+
+cdef void divide_rows(void* argument, Chunk chunk) noexcept nogil:
+    cdef FactorRows* r = <FactorRows*>argument
+    cdef double* corner = r.a + r.first * (r.ld + 1)
+    divide_by_transpose(chunk.end - chunk.first, r.width, corner, corner + r.width + chunk.first, r.ld)
 
 
 cdef double dense_log_det(double* a, int p, Py_ssize_t ld, StopCheck* stop) noexcept nogil:
     # Leaves the factor in a[i, j] for j >= i, and the rest as it was.
     # NaN if a is not positive definite, or told to stop.
-    cdef int first = 0, width, rest, j
-    cdef double* corner
-    cdef FactorRows own, offered
+    cdef int first = 0, width, j
+    cdef FactorRows block
     cdef double total = 0
     while first < p:
         if first and should_stop(stop):
             return NAN
         width = min(block_width(p), p - first)
-        rest = p - first - width
-        corner = a + first * ld + first
-        if first:
-            subtract_square(width, first, a + first, corner, ld)
-        if not factor_in_place(width, corner, ld):
+        block = FactorRows(a, ld, first, width, p - first - width, False)
+        share_loop(stop.seat, update_rows, &block, 1 + count_chunks(block.below, FACTOR_CHUNK), INT_MAX)
+        if not (block.is_definite and share_chunks(stop, divide_rows, &block, block.below, FACTOR_CHUNK // 2)):
             return NAN
-        own = FactorRows(a, ld, first, width, first + width, rest // 2)
-        offered = FactorRows(a, ld, first, width, first + width + own.count, rest - own.count)
-        run_in_halves(stop.partner, finish_rows, &own, &offered)
         first += width
     for j in range(p):
         total += 2 * log(a[j * ld + j])

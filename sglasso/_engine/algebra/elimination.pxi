@@ -6,7 +6,7 @@
 
 cdef enum:
     # What a sparse update costs in LAPACK's flops.
-    SPARSE_UPDATE_FLOPS = 60
+    SPARSE_UPDATE_FLOPS = 150
     # A row this many times as long as the pivot's gets its updates appended, unsorted and repeats included.
     # Searching it each time would make a star quadratic.
     LONG_ROW = 16
@@ -134,27 +134,41 @@ cdef void eliminate(Elimination* state, int node, double level) noexcept nogil:
     state.rows[node] = Row(0, 0, NULL, NULL)
 
 
-cdef double remainder_log_det(Elimination* state, const int* nodes, int count, StopCheck* stop) noexcept nogil:
-    cdef Py_ssize_t ld = count
-    cdef double* dense
-    cdef Row* row
+cdef struct Remainder:
+    const Elimination* state
+    const int* nodes
+    double* dense
+    Py_ssize_t size
+
+
+cdef void fill_remainder(void* argument, Chunk chunk) noexcept nogil:
+    cdef Remainder* remainder = <Remainder*>argument
+    cdef const Elimination* state = remainder.state
+    cdef const Row* row
+    cdef double* out
     cdef int i, e
-    if state.spare.matrix == NULL or affords(state.arena, ld * ld * sizeof(double)):
-        dense = allocate_doubles(state.arena, ld * ld)
+    for i in range(chunk.first, chunk.end):
+        row, out = &state.rows[remainder.nodes[i]], remainder.dense + i * remainder.size
+        memset(out + i, 0, (remainder.size - i) * sizeof(double))
+        out[i] = state.pivots[remainder.nodes[i]]
+        for e in range(row.size):
+            if state.position[row.index[e]] > i:
+                out[state.position[row.index[e]]] += row.value[e]
+
+
+cdef double remainder_log_det(Elimination* state, const int* nodes, int count, StopCheck* stop) noexcept nogil:
+    cdef Remainder remainder = Remainder(state, nodes, NULL, count)
+    cdef size_t n_bytes = sizeof(double) * count * count
+    cdef int i
+    if state.spare.matrix == NULL or affords(state.arena, n_bytes):
+        remainder.dense = <double*>allocate(state.arena, n_bytes)
     else:
-        dense = overwrite_spare(state.spare)
-        memset(dense, 0, ld * ld * sizeof(double))
-    if state.arena.wanted:
-        return NAN
+        remainder.dense = overwrite_spare(state.spare)
     for i in range(count):
         state.position[nodes[i]] = i
-    for i in range(count):
-        row = &state.rows[nodes[i]]
-        dense[i * ld + i] = state.pivots[nodes[i]]
-        for e in range(row.size):
-            if state.position[row.index[e]] != ELIMINATED:
-                dense[i * ld + state.position[row.index[e]]] += row.value[e]
-    return dense_log_det(dense, count, ld, stop)
+    if state.arena.wanted or not share_chunks(stop, fill_remainder, &remainder, count, ROWS_AT_ONCE):
+        return NAN
+    return dense_log_det(remainder.dense, count, count, stop)
 
 
 cdef double eliminate_all(Elimination* state, int* nodes, int count, StopCheck* stop) noexcept nogil:

@@ -141,6 +141,15 @@ cdef void permute_rows(Row* rows, int p, const int* order, const int* position, 
             rows[i].index[e] = position[rows[i].index[e]]
 
 
+cdef inline int count_below(const int* ordered, int count, int value) noexcept nogil:
+    cdef int low = 0, half
+    while count > 1:
+        half = count // 2
+        low += half * (ordered[low + half - 1] < value)
+        count -= half
+    return low + (count > 0 and ordered[low] < value)
+
+
 cdef int ascending(const void* left, const void* right) noexcept nogil:
     return (<const int*>left)[0] - (<const int*>right)[0]
 

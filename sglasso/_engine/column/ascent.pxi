@@ -9,13 +9,21 @@ cdef struct Columns:
     double* inverse_diagonal
     double* u  # the multipliers, which belong to the method's dual point
 
+cdef struct Settled:
+    # What a column's update leaves beside its row of W and its working set.
+    double theta, u, diagonal
+
 cdef struct Lines:
     # Padded vectors of W's type, with an entry for each variable i, as seen from the column j being solved.
     void* half_width  # i's part of the box: u_i / 2, or with near pairs what column/near_box.pxi says
     void* root_theta  # sqrt(omega_ii), by which changes are weighed
     void* fitted  # (W @ beta)_i, the column's next value
     void* centre  # S_ij
-    void* limit  # T_ij, if the penalty is not uniform
+    # If the penalty is not uniform; see dense/limits.pxi.
+    void* limit  # T_ij
+    double* penalty  # room for the next two
+    const void* fixed  # w_ij l1_ij
+    const void* weight  # w_ij; NULL if it does not matter
 
 cdef struct ActiveSet:
     # The members whose beta is not zero, and so whose rows of W make up the fitted column.
@@ -49,32 +57,44 @@ cdef struct Ascent:
     bint is_resumed  # whether W started near a solution
     double change  # the squared step, on the scale of the gap
     double work  # in multiplications
+    int settled  # in a helper, the column up to which it has this sweep's theta, u and diagonal
     # The column being solved.
     Column column
     Py_ssize_t gram_capacity  # rows that column.gram has room for
     ActiveSet active
     Violators violators
     double* hidden  # the members' fitted values, during the search for violators
+    const void** rows  # the members' rows of W
+
+cdef enum:
+    STATE_VECTORS = 9
+    SCRATCH_VECTORS = 7 + COLUMN_VECTORS
 
 
-cdef void open_ascent(Ascent* a, Component* component, double* u) noexcept nogil:
+cdef inline double ascent_bytes(Py_ssize_t length) noexcept nogil:
+    return (STATE_VECTORS + SCRATCH_VECTORS + 1) * length * sizeof(double)
+
+
+cdef void open_ascent(Ascent* a, Component* component, double* u, Row* sets) noexcept nogil:
     cdef Arena* arena = &component.arena
     cdef Py_ssize_t n = padded_length(component.problem.p)
     memset(a, 0, sizeof(Ascent))
     a.component, a.length, a.column.l12 = component, n, component.problem.l12
-    cdef Row* sets = allocate_rows(arena, component.problem.p)
-    cdef double* state = allocate_doubles(arena, 10 * n)
+    cdef double* state = allocate_doubles(arena, STATE_VECTORS * n)
     # Only as much of these is touched as the largest working set needs.
-    cdef double* scratch = <double*>allocate(arena, (6 + COLUMN_VECTORS) * n * sizeof(double))
+    cdef double* scratch = <double*>allocate(arena, SCRATCH_VECTORS * n * sizeof(double))
+    cdef double* limits = NULL if is_uniform(&component.problem) else allocate_doubles(arena, 3 * n)
     if arena.wanted:
         return
     a.columns = Columns(sets, state, state + n, state + 2 * n, state + 3 * n, u)
-    a.lines = Lines(state + 4 * n, state + 5 * n, state + 6 * n, state + 7 * n, state + 8 * n)
-    a.is_near = <unsigned char*>(state + 9 * n)
+    a.lines = Lines(state + 4 * n, state + 5 * n, state + 6 * n, state + 7 * n, limits, NULL, NULL, NULL)
+    if limits != NULL:
+        a.lines.penalty = limits + n
+    a.is_near = <unsigned char*>(state + 8 * n)
     a.active = ActiveSet(0, <int*>scratch, scratch + n)
     a.violators = Violators(0, <int*>scratch + n, <float*>(scratch + 2 * n), <Breakpoint*>(scratch + 3 * n))
-    a.hidden = scratch + 5 * n
-    lay_out_column(&a.column, scratch + 6 * n, n)
+    a.hidden, a.rows = scratch + 5 * n, <const void**>(scratch + 6 * n)
+    lay_out_column(&a.column, scratch + 7 * n, n)
 
 
 cdef void free_gram(Ascent* a) noexcept nogil:
@@ -109,15 +129,26 @@ cdef void seed_columns(Ascent* a, bint warm) noexcept nogil:
                 append_entry(&columns.sets[i], j, -row.value[e] / columns.theta[i], &component.arena)
 
 
-cdef inline double widest_box(const Ascent* a) noexcept nogil:
+cdef inline double widest_box(bint single) noexcept nogil:
     # For entries that must never count as violators.
-    return 1e30 if a.single else 1e300
+    return 1e30 if single else 1e300
 
 
 cdef inline double half_width_of(const Ascent* a, int i) noexcept nogil:
     if a.near == NULL:
         return a.columns.u[i] / 2
     return half_threshold(&a.component.problem, a.columns.u[i]) - a.near.reach[i]
+
+
+cdef inline Settled settled_at(const Ascent* a, int j) noexcept nogil:
+    return Settled(a.columns.theta[j], a.columns.u[j], a.columns.diagonal[j])
+
+
+cdef inline void settle_column(Ascent* a, int j, Settled new) noexcept nogil:
+    a.columns.theta[j], a.columns.u[j] = new.theta, new.u
+    a.columns.diagonal[j], a.columns.inverse_diagonal[j] = new.diagonal, 1 / new.diagonal
+    store_entry(a.lines.half_width, j, half_width_of(a, j), a.single)
+    store_entry(a.lines.root_theta, j, sqrt(new.theta), a.single)
 
 
 cdef void refresh_lines(Ascent* a) noexcept nogil:
@@ -129,11 +160,9 @@ cdef void refresh_lines(Ascent* a) noexcept nogil:
     memset(a.lines.centre, 0, n_bytes)
     memset(a.is_near, 0, a.length)
     for j in range(a.component.problem.p):
-        a.columns.inverse_diagonal[j] = 1 / a.columns.diagonal[j]
-        store_entry(a.lines.half_width, j, half_width_of(a, j), a.single)
-        store_entry(a.lines.root_theta, j, sqrt(a.columns.theta[j]), a.single)
+        settle_column(a, j, settled_at(a, j))
     for j in range(a.component.problem.p, a.length):
-        store_entry(a.lines.half_width, j, widest_box(a), a.single)
+        store_entry(a.lines.half_width, j, widest_box(a.single), a.single)
 
 
 cdef void assemble_precision(Ascent* a) noexcept nogil:

@@ -22,7 +22,7 @@ cdef void open_near_box(Ascent* a, stored* centre, int j) noexcept nogil:
     for e in range(members.size):
         if not a.is_near[members.index[e]]:
             look_up_pair(a, centre, j, members.index[e])
-    (<stored*>a.lines.half_width)[j] = <stored>widest_box(a)
+    (<stored*>a.lines.half_width)[j] = <stored>widest_box(a.single)
 
 
 cdef inline double near_box_offset(const Ascent* a, int j, double half_multiplier) noexcept nogil:
@@ -50,6 +50,7 @@ cdef void close_near_box(Ascent* a, stored* centre, int j) noexcept nogil:
     cdef Row near = a.near.rows[j]
     cdef int e, i
     centre[j] = 0
+    (<stored*>a.lines.half_width)[j] = <stored>half_width_of(a, j)
     for e in range(near.size):
         i = near.index[e]
         centre[i], a.is_near[i] = 0, False

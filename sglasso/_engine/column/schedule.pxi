@@ -6,8 +6,9 @@
 cdef enum:
     # Sweeps between looks at whether another method would be sooner. Fewer give a noisier rate.
     REVIEW_INTERVAL = 20
-    # Sweeps without a new least change, after which over-relaxation backs off, floats give way to doubles, and
-    # the attempt is given up.
+    # Sweeps without a new least change, after which batches narrow, over-relaxation backs off, floats give way to
+    # doubles, and the attempt is given up.
+    IDLE_BEFORE_NARROWING = 2
     IDLE_BEFORE_BACKING_OFF = 4
     IDLE_BEFORE_DOUBLES = 8
     IDLE_BEFORE_GIVING_UP = 60
@@ -24,6 +25,8 @@ cdef double SECOND_RELAXATION = 1.2, RESUMED_RELAXATION = 1.3, RELAXATION_RISE =
 cdef double RELAXATION_KEPT = 0.8
 # At the best factor the error's rate is the factor less one. Within this multiple of that, the factor stays.
 cdef double RELAXATION_SLACK = 1.2
+# Early rates flatter the slowest error, so the factor moves this many times as far as they suggest.
+cdef double RELAXATION_LEAD = 2
 # A column's tolerance as a share of its expected change, and its cap. Looser columns are quicker, and cost sweeps.
 cdef double COLD_SHARE = 0.03, COLD_TOLERANCE = 5e-4
 cdef double RESUMED_SHARE = 0.01, RESUMED_TOLERANCE = 1e-5
@@ -59,9 +62,12 @@ cdef inline double next_change(const Ascent* a, const Progress* progress) noexce
     return a.change * max(progress.rate, BEST_RATE)
 
 
-cdef inline bint is_certificate_due(const Ascent* a, const Progress* progress) noexcept nogil:
+cdef inline bint is_certificate_due(const Ascent* a, const Progress* progress, double optimism) noexcept nogil:
     # A certificate costs most of a sweep, so it is tried only when the changes predict that it will pass.
-    return next_change(a, progress) * progress.gap_per_change <= target_gap(a.component)
+    # Once W has stopped moving they predict nothing.
+    if progress.since_best and a.change <= target_gap(a.component):
+        return True
+    return next_change(a, progress) * progress.gap_per_change <= optimism * target_gap(a.component)
 
 
 cdef inline void record_gap(Progress* progress, const Ascent* a) noexcept nogil:
@@ -81,7 +87,7 @@ cdef double next_relaxation(const Ascent* a, const Progress* progress) noexcept 
         return factor
     # Young's formula for the best factor, from the rate seen under the present one.
     jacobi = min((amplitude + factor - 1) ** 2 / (amplitude * factor * factor), 1.0)
-    return min(2 / (1 + sqrt(1 - jacobi)), factor + RELAXATION_RISE, MOST_RELAXATION)
+    return min(factor + min(RELAXATION_LEAD * (2 / (1 + sqrt(1 - jacobi)) - factor), RELAXATION_RISE), MOST_RELAXATION)
 
 
 cdef double expected_column_change(const Ascent* a, const Progress* progress) noexcept nogil:
@@ -108,11 +114,14 @@ cdef bint suits_single(const Component* component, const double* u) noexcept nog
     cdef const Problem* problem = &component.problem
     cdef double least = INFINITY, largest = 0
     cdef int j
-    if problem.p <= 2 * PANEL or not is_uniform(problem) or component.settings.tol < LEAST_SINGLE_TOL:
+    if problem.p <= 2 * PANEL or component.settings.tol < LEAST_SINGLE_TOL:
         return False
+    # Where the boxes differ, some may have no width at all, and the certificate allows for that.
     for j in range(problem.p):
-        least = min(least, problem.l1 + u[j])
-        largest = max(largest, fabs(covariance_at(problem, j, j)), u[j], problem.l1)
+        least = min(least, problem.l1 + u[j] if is_uniform(problem) else dual_diagonal(problem, u, j))
+        largest = max(largest, fabs(covariance_at(problem, j, j)), u[j], threshold_at(problem, j, j, 0), problem.l1)
+    if not is_uniform(problem):
+        return 1 / SINGLE_RANGE < least and largest < SINGLE_RANGE
     return 1 / SINGLE_RANGE < largest < SINGLE_RANGE and least > LEAST_SINGLE_BOX * largest
 
 

@@ -25,10 +25,11 @@ cdef bint load_column(Ascent* a, int j, const stored* centre) noexcept nogil:
         c.beta[e], c.target[e], c.weight[e] = members.value[e], centre[i], 1
         c.threshold[e] = l1 + columns.u[i] / 2
         c.metric[e], c.inverse_diagonal[e] = columns.theta[i], columns.inverse_diagonal[i]
-    if not is_uniform(problem):
-        for e in range(size):
-            c.threshold[e] = threshold_at(problem, j, members.index[e], columns.u[members.index[e]] / 2)
-            c.weight[e] = weight_at(problem, j, members.index[e])
+    for e in range(0 if is_uniform(problem) else size):
+        i = members.index[e]
+        if a.lines.weight != NULL:
+            c.weight[e] = (<const stored*>a.lines.weight)[i]
+        c.threshold[e] = (<const stored*>a.lines.fixed)[i] + c.weight[e] * columns.u[i] / 2
     for e in range(size, c.padded):
         c.beta[e] = c.target[e] = c.threshold[e] = c.weight[e] = c.metric[e] = c.inverse_diagonal[e] = 0
     c.variance, c.own_weight = columns.variance[j], weight_at(problem, j, j)
@@ -57,17 +58,27 @@ cdef Outcome solve_loaded_column(Ascent* a, int j) noexcept nogil:
     cdef Outcome outcome = solve_column(&a.column, tolerance, a.plan.most_rounds, &a.work, &a.component.stop)
     if outcome != RUNNING:
         return outcome
-    cdef Column c = a.column
+    cdef const Column* c = &a.column
     cdef Row members = a.columns.sets[j]
     cdef ActiveSet active = a.active
-    cdef double half_multiplier = column_half_multiplier(&c), beta
-    cdef int e, i, kept = 0, count = 0
-    for e in range(c.size):
+    cdef double half_multiplier = column_half_multiplier(c), beta
+    cdef int e, i, count = 0
+    # Once a set has settled it has no zero, and plain copies are much quicker than the loop below.
+    while count < c.size and c.beta[count] != 0:
+        count += 1
+    cdef int kept = count
+    memcpy(members.value, c.beta, count * sizeof(double))
+    memcpy(active.beta, c.beta, count * sizeof(double))
+    memcpy(active.index, members.index, count * sizeof(int))
+    for e in range(count, c.size):
         i, beta = members.index[e], c.beta[e]
-        active.index[count] = members.index[kept] = i
-        active.beta[count] = members.value[kept] = beta
-        count += beta != 0
-        kept += (beta != 0) | (fabs(c.residual[e]) > c.threshold[e] + half_multiplier * c.weight[e])
+        if beta != 0:
+            active.index[count], active.beta[count] = i, beta
+            count += 1
+        elif not fabs(c.residual[e]) > c.threshold[e] + half_multiplier * c.weight[e]:
+            continue
+        members.index[kept], members.value[kept] = i, beta
+        kept += 1
     a.columns.sets[j].size, a.active.count = kept, count
     return RUNNING
 
@@ -77,9 +88,9 @@ cdef inline bint is_column_settled(const Ascent* a, int j, double violation) noe
     return violation <= SLIGHT_VIOLATION * column_tolerance(a, j) and (a.column.size or not a.violators.count)
 
 
-cdef double place_support(Ascent* a, stored* row, int j, const Box* box) noexcept nogil:
-    # Puts the support exactly on the edge of the box, in W's row and in the fitted column, so that only the
-    # entries off it are over-relaxed. Returns the weighted square of the step.
+cdef double place_support(Ascent* a, stored* row, int j, const Box* box, int first, int end) noexcept nogil:
+    # Puts the support from `first` to `end` exactly on the edge of the box, in W's row and in the fitted column, so
+    # that only the entries off it are over-relaxed. Returns the weighted square of the step.
     cdef Row members = a.columns.sets[j]
     cdef stored* fitted = <stored*>a.lines.fitted
     cdef const stored* centre = <const stored*>box.centre
@@ -88,11 +99,10 @@ cdef double place_support(Ascent* a, stored* row, int j, const Box* box) noexcep
     cdef int e, i
     for e in range(members.size):
         i = members.index[e]
-        if members.value[e] != 0:
+        if members.value[e] != 0 and first <= i < end:
             edge = centre[i] - copysign(half[i] + offset, members.value[e])
             change += (edge - row[i]) ** 2 * a.columns.theta[i]
             row[i] = fitted[i] = <stored>edge
-    row[j] = centre[j]
     return change
 
 
@@ -104,8 +114,5 @@ cdef double finish_column(Ascent* a, int j, double change) noexcept nogil:
     a.change += c.theta * (change + c.theta * (diagonal - columns.diagonal[j]) ** 2)
     if c.l12 > 0:
         a.change += (multiplier - columns.u[j]) ** 2 / (4 * c.l12)
-    columns.theta[j], columns.u[j] = c.theta, multiplier
-    columns.diagonal[j], columns.inverse_diagonal[j] = diagonal, 1 / diagonal
-    store_entry(a.lines.half_width, j, half_width_of(a, j), a.single)
-    store_entry(a.lines.root_theta, j, sqrt(c.theta), a.single)
+    settle_column(a, j, Settled(c.theta, multiplier, diagonal))
     return diagonal

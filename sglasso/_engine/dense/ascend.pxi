@@ -14,6 +14,9 @@ cdef enum:
     LEAST_WORK_DIVISOR = 20
     LEAST_SWEEPS_TO_GIVE_UP = 80
 
+# A certificate that can give up after a sample is first tried when the gap is predicted to be this many targets.
+cdef double SAMPLING_OPTIMISM = 6
+
 
 cdef bint newton_is_sooner(const Ascent* a, Progress* progress) noexcept nogil:
     # Compares multiplications, not clocks, so that the result does not depend on the machine's load.
@@ -35,6 +38,8 @@ cdef Outcome ascend_dense(DenseSweep* sweep, bint is_inexact, bint may_hand_over
     cdef Dual* dual = sweep.dual
     cdef Progress progress = new_progress()
     cdef int p = component.problem.p
+    cdef bint is_sampled = p >= LEAST_SIZE_TO_SAMPLE
+    cdef double optimism = SAMPLING_OPTIMISM if is_sampled else 1
     cdef Outcome outcome
     follow_dual(sweep)
     if component.handed_change:
@@ -48,9 +53,11 @@ cdef Outcome ascend_dense(DenseSweep* sweep, bint is_inexact, bint may_hand_over
         if not has_room_to_finish(a):
             return OUT_OF_MEMORY
         record_change(&progress, a)
-        if not near_pairs_fell_short(a) and is_certificate_due(a, &progress):
+        narrow_if_idle(&sweep.batches, &progress)
+        if not near_pairs_fell_short(a) and is_certificate_due(a, &progress, optimism):
             assemble_precision(a)
-            component.gap = INFINITY if component.arena.wanted else residual_gap(component, component.omega, dual)
+            component.gap = residual_gap(component, component.omega, dual, is_sampled)
+            optimism = sqrt(optimism)
             record_gap(&progress, a)
             if component.gap <= target_gap(component):
                 if iterate_is_definite(component, as_spare(dual)):
@@ -85,14 +92,21 @@ cdef Outcome run_dense(Component* component, Dual* dual, NearPairs* near, bint m
     # Unless it converges, the iterate need not be positive definite afterwards.
     cdef int mark = component.arena.count
     cdef Ascent a
-    cdef DenseSweep sweep = DenseSweep(&a, dual, 0, 0)
-    open_ascent(&a, component, dual.u)
+    cdef DenseSweep sweep
+    cdef int most_runs = component.most_runs
+    sweep.ascent, sweep.dual, sweep.staged, sweep.staged_bytes = &a, dual, NULL, 0
+    open_ascent(&a, component, dual.u, allocate_rows(&component.arena, component.problem.p))
+    open_batches(&sweep.batches, &a, most_runs, 0)
     a.near = near
     cdef Outcome outcome = OUT_OF_MEMORY if component.arena.wanted else attempt_inexact(&sweep, may_hand_over)
     if outcome == BREAKDOWN and (component.is_warm or near != NULL):
         # A proof of definiteness that was short of memory may have overwritten the copy too.
-        a.near = NULL
+        a.near, sweep.batches.most_runs = NULL, most_runs
         component.is_warm = dual.is_filled = dual.has_copy = False
+        outcome = attempt_inexact(&sweep, may_hand_over)
+    sweep.batches.most_runs = 1
+    if outcome == BREAKDOWN and most_runs > 1:
+        dual.is_filled = dual.has_copy = False
         outcome = attempt_inexact(&sweep, may_hand_over)
     if outcome == BREAKDOWN:
         outcome = start_definite(&sweep, may_hand_over)
@@ -100,6 +114,8 @@ cdef Outcome run_dense(Component* component, Dual* dual, NearPairs* near, bint m
             outcome = ascend_dense(&sweep, False, may_hand_over)
     if outcome != CONVERGED and not component.arena.wanted:
         assemble_precision(&a)
+    free_staged(&sweep)
+    close_batches(&sweep.batches)
     close_ascent(&a)
     release_to(&component.arena, mark)
     return OUT_OF_MEMORY if component.arena.wanted else outcome

@@ -8,6 +8,7 @@ cdef struct Dual:
     double* u
     bint is_roomy  # whether W's block has room for doubles, and so for a copy of S behind a W of floats
     bint has_copy  # whether that copy is there
+    Limits limits  # beside a W of floats, if the penalty is not uniform
 
 
 cdef inline size_t dual_bytes(Py_ssize_t ld, bint is_roomy) noexcept nogil:
@@ -17,10 +18,12 @@ cdef inline size_t dual_bytes(Py_ssize_t ld, bint is_roomy) noexcept nogil:
 cdef Dual open_dual(Component* component, bint is_roomy) noexcept nogil:
     cdef Py_ssize_t ld = padded_length(component.problem.p)
     cdef double* u = allocate_doubles(&component.arena, component.problem.p)
-    return Dual(charged_block(&component.arena, dual_bytes(ld, is_roomy)), not is_roomy, False, ld, u, is_roomy, False)
+    cdef void* W = charged_block(&component.arena, dual_bytes(ld, is_roomy))
+    return Dual(W, not is_roomy, False, ld, u, is_roomy, False, NO_LIMITS)
 
 
 cdef inline void close_dual(Component* component, Dual* dual) noexcept nogil:
+    free_limits(&dual.limits, &component.arena)
     free_charged(&component.arena, dual.W, dual_bytes(dual.ld, dual.is_roomy))
 
 
@@ -32,7 +35,7 @@ cdef bint make_roomy(Component* component, Dual* dual) noexcept nogil:
         return False
     if dual.is_filled:
         memcpy(W, dual.W, dual_bytes(dual.ld, False))
-    close_dual(component, dual)
+    free_charged(&component.arena, dual.W, dual_bytes(dual.ld, False))
     dual.W, dual.is_roomy = W, True
     return True
 
@@ -40,6 +43,7 @@ cdef bint make_roomy(Component* component, Dual* dual) noexcept nogil:
 cdef Outcome prepare_doubles(Component* component, Dual* dual) noexcept nogil:
     # For work in float64 that reads all of S. It may overwrite the copy.
     dual.has_copy = False
+    free_limits(&dual.limits, &component.arena)
     if not make_roomy(component, dual):
         return OUT_OF_MEMORY
     return form_block(&component.problem.source, component.problem.p, &component.arena, &component.stop)
@@ -62,112 +66,12 @@ cdef inline void* dual_row(const Dual* dual, int j) noexcept nogil:
     return entry_address(dual.W, j * dual.ld, dual.single)
 
 
-cdef inline void load_covariance_row(
-    const Problem* problem, int j, void* out, double factor, bint single
-) noexcept nogil:
-    load_source_row(&problem.source, problem.p, j, out, factor, single)
-
-
 cdef void clear_padding(void* matrix, int p, Py_ssize_t ld, bint single) noexcept nogil:
     cdef size_t size = entry_size(single)
     cdef int j
     for j in range(p):
         memset(entry_address(matrix, j * ld + p, single), 0, (ld - p) * size)
     memset(entry_address(matrix, p * ld, single), 0, (ld - p) * ld * size)
-
-
-cdef double feasible_shrinkage(const Problem* problem, const double* u, bint assume_semidefinite) noexcept nogil:
-    # The share by which S's off-diagonal can move towards zero inside the box. No entry of a semi-definite
-    # S exceeds the largest variance, and assuming that saves a pass.
-    cdef double shrinkage = 1, least = INFINITY, largest = 0, limit
-    cdef int i, j
-    if assume_semidefinite and is_uniform(problem):
-        for j in range(problem.p):
-            least = min(least, problem.l1 + u[j])
-            largest = max(largest, covariance_at(problem, j, j))
-        return least / largest if least < largest else 1
-    for j in range(problem.p):
-        for i in range(j):
-            limit = threshold_at(problem, j, i, (u[i] + u[j]) / 2)
-            if limit < shrinkage * fabs(covariance_at(problem, j, i)):
-                shrinkage = limit / fabs(covariance_at(problem, j, i))
-    return shrinkage
-
-
-cdef Outcome multiply_into_floats(Component* component, float* out, Py_ssize_t ld) noexcept nogil:
-    # The whole block of S, from factors.
-    cdef int p = component.problem.p, first = 0, j
-    cdef const Source* source = &component.problem.source
-    cdef Outcome outcome = multiply_factors(source, p, out, ld, True, &component.arena, &component.stop)
-    for j in range(p):
-        memset(out + j * ld + p, 0, (ld - p) * sizeof(float))
-    memset(out + p * ld, 0, (ld - p) * ld * sizeof(float))
-    while first + WIDEST_MIRROR < ld and outcome == RUNNING:
-        kernels.single.mirror(out, ld, first, WIDEST_MIRROR, first + WIDEST_MIRROR, ld)
-        first += WIDEST_MIRROR
-    return outcome
-
-
-cdef Outcome load_copy(Component* component, Dual* dual) noexcept nogil:
-    cdef Outcome outcome = RUNNING
-    cdef int j
-    if dual.has_copy:
-        return RUNNING
-    if not make_roomy(component, dual):
-        return OUT_OF_MEMORY
-    if component.problem.source.kind == FACTOR_SOURCE:
-        outcome = multiply_into_floats(component, covariance_copy(dual), dual.ld)
-    else:
-        for j in range(component.problem.p):
-            load_covariance_row(&component.problem, j, covariance_copy(dual) + j * dual.ld, 1, True)
-        clear_padding(covariance_copy(dual), component.problem.p, dual.ld, True)
-    dual.has_copy = outcome == RUNNING
-    return outcome
-
-
-cdef Outcome cold_dual(Component* component, Dual* dual, bint assume_semidefinite) noexcept nogil:
-    # S, shrunk towards its diagonal: positive definite whenever S is semi-definite and the box has room.
-    # A W of floats comes with the copy of S, which is taken in the same pass unless it is there.
-    cdef const Problem* problem = &component.problem
-    cdef float* copy = covariance_copy(dual)
-    cdef Py_ssize_t p = problem.p, ld = dual.ld, i, j
-    cold_multipliers(problem, dual.u)
-    cdef double factor = 1 - feasible_shrinkage(problem, dual.u, assume_semidefinite)
-    dual.is_filled = False
-    for j in range(p):
-        if j % 64 == 63 and should_stop(&component.stop):
-            return TIME_LIMIT
-        if dual.single and dual.has_copy:
-            for i in range(j * ld, j * ld + p):
-                (<float*>dual.W)[i] = <float>factor * copy[i]
-        else:
-            load_covariance_row(problem, j, dual_row(dual, j), factor, dual.single)
-            if dual.single:
-                load_covariance_row(problem, j, copy + j * ld, 1, True)
-        store_entry(dual.W, j * ld + j, dual_diagonal(problem, dual.u, j), dual.single)
-    clear_padding(dual.W, p, ld, dual.single)
-    if dual.single:
-        clear_padding(copy, p, ld, True)
-    dual.is_filled, dual.has_copy = True, dual.single
-    return RUNNING
-
-
-cdef Outcome thresholded_dual(Component* component, Dual* dual, const NearPairs* near) noexcept nogil:
-    # The soft-thresholded S, for the multipliers in dual.u.
-    cdef const Problem* problem = &component.problem
-    cdef const Row* row
-    cdef int j, e
-    for j in range(problem.p):
-        if j % 64 == 63 and should_stop(&component.stop):
-            return TIME_LIMIT
-        row = &near.rows[j]
-        memset(dual_row(dual, j), 0, dual.ld * entry_size(dual.single))
-        for e in range(row.size):
-            store_entry(dual_row(dual, j), row.index[e], thresholded(problem, dual.u, j, row, e), dual.single)
-        store_entry(dual_row(dual, j), j, dual_diagonal(problem, dual.u, j), dual.single)
-    clear_padding(dual.W, problem.p, dual.ld, dual.single)
-    dual.is_filled = True
-    return RUNNING
 
 
 cdef void widen_dual(Component* component, Dual* dual) noexcept nogil:

@@ -7,7 +7,9 @@ cdef enum:
     LEAST_LINKS_TO_REORDER = 50
 
 # How much more a variable's links count than those of the one placed before it. Nearer to 1 suits a larger cache.
-cdef double RECENCY = 1.1
+cdef double RECENCY = 1.2
+# A link's strength is capped, so that sums of them stay finite floats.
+cdef double MOST_STRENGTH = 1e30
 
 
 cdef struct LinkFinder:
@@ -24,7 +26,6 @@ cdef struct LinkFinder:
 cdef int find_links(LinkFinder* finder, int j) noexcept nogil:
     cdef const Problem* problem = finder.problem
     cdef const double* half = finder.half_multiplier
-    cdef const double* row
     cdef int variable = problem.variables[j], kept = 0, count, e, i
     cdef double offset = problem.l1 + half[variable]
     if finder.copy != NULL:
@@ -34,44 +35,80 @@ cdef int find_links(LinkFinder* finder, int j) noexcept nogil:
             i = finder.found[e]
             finder.excess[e] = fabs(finder.copy[j * finder.ld + i]) - offset - half[problem.variables[i]]
         return count
-    row = stored_row(&problem.source, variable)
-    for e in range(kernels.links(finder.found, row, half, offset, 0, problem.n_variables)):
-        i = finder.found[e]
-        finder.excess[kept] = fabs(row[i]) - offset - half[i]
-        finder.found[kept] = position_beside(&problem.source.partition, i, variable)
-        kept += finder.found[kept] >= 0
+    for e in range(list_links(problem, half, variable, 0, finder.found)):
+        i = position_beside(&problem.source.partition, finder.found[e], variable)
+        if i >= 0:
+            offset = threshold_at(problem, j, i, half[variable] + half[finder.found[e]])
+            finder.found[kept], finder.excess[kept] = i, fabs(covariance_at(problem, j, i)) - offset
+            kept += 1
     return kept
 
 
-cdef bint choose_order(Component* component, LinkFinder* finder, int* order) noexcept nogil:
+cdef struct Strengths:
+    # A row of floats for each variable: the squares of its links' excesses, and zero elsewhere.
+    LinkFinder finder  # with scratch for each worker
+    Py_ssize_t scratch_length
+    float* rows
+
+
+cdef void fill_strengths(void* argument, Chunk chunk) noexcept nogil:
+    cdef Strengths* strengths = <Strengths*>argument
+    cdef LinkFinder finder = strengths.finder
+    cdef double unit = isolated_precision(finder.problem, 0)
+    cdef float* row
+    cdef int j, e
+    finder.found += chunk.worker * strengths.scratch_length
+    finder.excess += chunk.worker * strengths.scratch_length
+    for j in range(chunk.first, chunk.end):
+        row = strengths.rows + j * finder.ld
+        memset(row, 0, finder.ld * sizeof(float))
+        for e in range(find_links(&finder, j)):
+            row[finder.found[e]] = <float>min((unit * finder.excess[e]) ** 2, MOST_STRENGTH)
+
+
+cdef int strongest(const float* affinity, Py_ssize_t length) noexcept nogil:
+    # Floats that are not negative are ordered as their bits are, and the compiler makes vectors of integers' maxima.
+    cdef int bits[4 * PANEL]
+    cdef int highest = -1, best = 0, first = 0, width, top, i
+    while first < length:
+        width, top = min(4 * PANEL, length - first), -1
+        memcpy(bits, affinity + first, width * sizeof(float))
+        for i in range(width):
+            top = max(top, bits[i])
+        for i in range(width if top > highest else 0):
+            if bits[i] > highest:
+                best, highest = first + i, bits[i]
+        first += width
+    return best
+
+
+cdef bint choose_order(Component* component, Strengths* strengths, int n_workers, int* order) noexcept nogil:
     # Each next variable is the one most strongly linked to those just placed. False if that would not pay.
-    cdef int p = component.problem.p, slot, best, e, i
-    cdef double links = 0, recency = 1, highest
-    cdef int* slot_of = allocate_ints(&component.arena, p)
-    cdef double* affinity = allocate_doubles(&component.arena, p)
-    for e in range(0 if component.arena.wanted else SAMPLED_ROWS):
-        links += find_links(finder, e * (p // SAMPLED_ROWS)) / <double>SAMPLED_ROWS
+    cdef Py_ssize_t ld = strengths.finder.ld
+    cdef int p = component.problem.p, slot, i
+    cdef double links = 0
+    cdef double[2] factors = [1 / RECENCY, 1]
+    cdef const void* terms[2]
+    cdef float* affinity = <float*>allocate_doubles(&component.arena, ld)
+    cdef float* updated = affinity + ld
+    if component.arena.wanted:
+        return False
+    for i in range(SAMPLED_ROWS):
+        links += find_links(&strengths.finder, i * (p // SAMPLED_ROWS)) / <double>SAMPLED_ROWS
+    for i in range(p):
+        order[i] = i
     if links <= LEAST_LINKS_TO_REORDER:
         return False
-    for i in range(p):
-        order[i] = slot_of[i] = i
-    for slot in range(p - 1):
-        if slot % 256 == 255:
-            for i in range(slot, p):
-                affinity[i] /= recency
-            recency = 1
-            if should_stop(&component.stop):
-                break
-        recency *= RECENCY
-        for e in range(find_links(finder, order[slot])):
-            affinity[slot_of[finder.found[e]]] += recency * finder.excess[e] * finder.excess[e]
-        best, highest = slot + 1, 0
-        for i in range(slot + 1, p):
-            if affinity[i] > highest:
-                best, highest = i, affinity[i]
-        order[slot + 1], order[best] = order[best], order[slot + 1]
-        affinity[best] = affinity[slot + 1]
-        slot_of[order[best]], slot_of[order[slot + 1]] = best, slot + 1
+    if not share_chunks(&component.stop, fill_strengths, strengths, p, ROWS_AT_ONCE, n_workers):
+        return False
+    for i in range(p, ld):
+        affinity[i] = -INFINITY
+    for slot in range(1, p):
+        affinity[order[slot - 1]] = -INFINITY
+        terms[0], terms[1] = affinity, strengths.rows + order[slot - 1] * ld
+        kernels.single.combine(updated, terms, factors, 2, ld)
+        affinity, updated = updated, affinity
+        order[slot] = strongest(affinity, ld)
     return True
 
 
@@ -90,25 +127,29 @@ cdef void permute_copy(Dual* dual, const int* order, int p) noexcept nogil:
 
 
 cdef void order_for_cache(Component* component, Dual* dual, const double* half_multiplier) noexcept nogil:
-    # Before W is filled.
+    # Before W is filled, because it borrows W's room.
     cdef const Problem* problem = &component.problem
     cdef Arena* arena = &component.arena
     cdef int mark = arena.count, j
     cdef bint is_readable = dual.has_copy or (problem.source.kind == DENSE_SOURCE and problem.source.block == NULL)
-    if problem.p < LEAST_SIZE_TO_REORDER or half_multiplier == NULL or not (is_uniform(problem) and is_readable):
+    if problem.p < LEAST_SIZE_TO_REORDER or half_multiplier == NULL or not is_readable:
         return
     cdef Py_ssize_t n = max(problem.n_variables, dual.ld)
+    cdef int n_workers = affordable_workers(&component.stop, arena, problem.p // ROWS_AT_ONCE, 12.0 * n)
     cdef float* zeros = <float*>allocate_doubles(arena, dual.ld)
     cdef int* order = allocate_ints(arena, problem.p)
     cdef LinkFinder finder = LinkFinder(
         problem, half_multiplier, NULL, Box(zeros, zeros + dual.ld, 0), dual.ld,
-        allocate_ints(arena, n), allocate_doubles(arena, n),
+        allocate_ints(arena, n_workers * n), allocate_doubles(arena, n_workers * n),
     )
     if dual.has_copy and not arena.wanted:
         finder.copy = covariance_copy(dual)
         for j in range(problem.p):
             zeros[dual.ld + j] = <float>half_multiplier[problem.variables[j]]
-    if choose_order(component, &finder, order):
+    cdef Strengths strengths = Strengths(finder, n, <float*>dual.W)
+    cdef bint is_well_linked = choose_order(component, &strengths, n_workers, order)
+    if (is_well_linked or problem.p >= LEAST_SIZE_TO_BATCH_ANY) and not arena.wanted:
+        interleave_panels(component, order)
         permute_component(component, order, NULL)
         if dual.has_copy:
             permute_copy(dual, order, problem.p)

@@ -63,6 +63,7 @@ cdef Outcome solve_component(Component* component, Context context) noexcept nog
     cdef double deadline = component.stop.deadline
     cdef Source source = problem.source
     component.gap = component.handed_change = component.n_iter = component.is_warm = 0
+    component.most_runs = 1
     if context.start == NULL or problem.p == 1:
         start_diagonal(component)
     else:

@@ -18,47 +18,53 @@ cdef class Solver(Interruptible):
     cdef History history
     cdef list borrowed  # the objects that those point into
     # The components.
-    cdef double[::1] half_multiplier  # half of each variable's least u
-    cdef int[:, ::1] forests  # one for each part of the screen; the first ends up naming each variable's component
-    cdef int[::1] order  # the variables, component by component
-    cdef int[::1] first  # where each component starts in `order`
-    cdef int[::1] position  # of each variable within its component
+    cdef double* half_multiplier  # half of each variable's least u; owns the block that holds the next four
+    cdef int* order  # the variables, component by component
+    cdef int* first  # where each component starts in `order`
+    cdef int* position  # of each variable within its component
+    cdef int* forests  # one for each part of the screen; the first ends up naming each variable's component
+    cdef int parts
+    cdef Strip strip  # for a dense S that is checked during the screen; its roots own the block
     cdef int n_components
     # What the threads share.
-    cdef Shared next_component
+    cdef Shared next_component, finished
     cdef Budget budget
-    cdef Partner partner
-    cdef bint has_partner
+    cdef Team team
+    cdef int n_leaders
     # The result.
     cdef Row* rows  # of omega, as in `order`
     cdef Report* reports
-    cdef double[::1] degrees
+    cdef double* degrees
 
     def __init__(self, source, penalty, settings, int parts):
         cdef int p = len(source.variances), j
-        variables = np.arange(p, dtype=np.intc)
         self.deadline = seconds() + settings.time_left
-        self.borrowed = [source, penalty, variables]
-        self.problem = view_problem(penalty, variables)
+        self.borrowed, self.parts = [source, penalty], parts
+        self.half_multiplier = <double*>malloc((p + <size_t>1) * (2 * sizeof(double) + (4 + parts) * sizeof(int)))
+        self.rows = <Row*>calloc(p, sizeof(Row))
+        self.reports = <Report*>calloc(p, sizeof(Report))
+        if self.half_multiplier == NULL or self.rows == NULL or self.reports == NULL:
+            raise MemoryError
+        self.degrees = self.half_multiplier + p
+        cdef int* variables = <int*>(self.degrees + p)
+        self.order, self.position, self.first = variables + p, variables + 2 * <size_t>p, variables + 3 * <size_t>p
+        self.forests = self.first + p + 1
+        self.problem = view_problem(penalty, variables, p)
         self.problem.source = view_source(source)
+        self.problem.source.partition = Partition(self.forests, self.position)
         self.settings = read_settings(settings)
-        self.half_multiplier, self.degrees = np.empty(p), np.empty(p)
-        self.forests = np.empty((parts, p), dtype=np.intc)
-        self.order, self.position, self.first = np.empty((3, p + 1), dtype=np.intc)
-        self.problem.source.partition = Partition(&self.forests[0, 0], &self.position[0])
         self.variances_are_good = True
         for j in range(p):
             self.half_multiplier[j] = least_multiplier(&self.problem, j) / 2
             self.variances_are_good &= check_variance(&self.problem, j) == RUNNING
-        self.rows = <Row*>calloc(p, sizeof(Row))
-        self.reports = <Report*>calloc(p, sizeof(Report))
-        if self.rows == NULL or self.reports == NULL:
-            raise MemoryError
 
     def __dealloc__(self):
         free_rows(self.rows, self.problem.p, NULL)
         free(self.rows)
         free(self.reports)
+        free(self.half_multiplier)
+        free(<void*>self.strip.roots)
+        close_team(&self.team)
 
     def start_from(self, precision):
         self.borrowed.append(precision)
@@ -81,27 +87,53 @@ cdef class Solver(Interruptible):
         """Adds links that were found outside the core, after `screen`."""
         cdef Py_ssize_t e
         for e in range(links.shape[0]):
-            unite_sets(&self.forests[0, 0], links[e, 0], links[e, 1])
+            unite_sets(self.forests, links[e, 0], links[e, 1])
+
+    def check_while_screening(self):
+        """For a dense S that may not be finite or symmetric. Any near pairs must have been given their reach."""
+        cdef Source* source = &self.problem.source
+        cdef int p = self.problem.p, j
+        cdef size_t n_marks = p * marks_per_row(p) if is_uniform(&self.problem) else 0
+        cdef double* roots = <double*>calloc(2 * sizeof(double) * p + n_marks, 1)
+        if roots == NULL:
+            raise MemoryError
+        cdef double* half = roots + p
+        for j in range(p):
+            roots[j] = sqrt(fabs(covariance_at(&self.problem, j, j)))
+            half[j] = half_threshold(&self.problem, 2 * self.half_multiplier[j]) * (1 - 2 * DBL_EPSILON)
+            half[j] = half[j] if source.reach == NULL else min(half[j], source.reach[j])
+        self.strip = Strip(source.rows, roots, p, NULL, NULL, marks_per_row(p))
+        if n_marks:
+            self.strip.half, self.strip.marks = half, <unsigned char*>(half + p)
+            source.marks = self.strip.marks
 
     def screen(self, int part):
-        cdef int[::1] found = np.empty(self.problem.p, dtype=np.intc)
-        cdef int* parent = &self.forests[part, 0]
+        """Returns False if S was to be checked, and failed."""
+        cdef int p = self.problem.p, j
+        cdef int* parent = self.forests + part * <size_t>p
+        cdef Screen screen = Screen(&self.problem, self.half_multiplier, parent, NULL, p, self.strip)
         cdef StopCheck stop = self.stop_check(INFINITY)
-        cdef int j
+        cdef bint is_valid
+        screen.found = <int*>malloc((p + <size_t>1) * sizeof(int))
+        if screen.found == NULL:
+            raise MemoryError
         with nogil:
-            for j in range(self.problem.p):
+            for j in range(p):
                 parent[j] = j
-            unite_linked(&self.problem, &self.half_multiplier[0], parent, &found[0], part, self.forests.shape[0], &stop)
+            is_valid = screen_part(&screen, part, self.parts, &stop)
+        free(screen.found)
         self.raise_interruption()
+        return is_valid
 
     def group(self):
         """The components' sizes, largest first, which is the order in which they are solved."""
         cdef int p = self.problem.p, j, part, component, size, count, slot = 0
-        cdef int* parent = &self.forests[0, 0]
-        for part in range(1, self.forests.shape[0]):
-            merge_forest(parent, &self.forests[part, 0], p)
+        cdef int* parent = self.forests
+        for part in range(1, self.parts):
+            merge_forest(parent, parent + part * <size_t>p, p)
         # A counting sort by size, then by root. A root's size gives way to its component's next slot.
-        cdef int[::1] sizes = np.zeros(2 * p + 1, dtype=np.intc)
+        counts = bytearray((2 * <size_t>p + 1) * sizeof(int))
+        cdef int* sizes = <int*>array_data(counts, 1)
         cdef int* of_size = &sizes[p]
         for j in range(p):
             parent[j] = find_root(parent, j)
@@ -128,24 +160,36 @@ cdef class Solver(Interruptible):
                 self.position[self.order[slot]] = slot - self.first[component]
         return falling
 
-    def plan(self, double room, bint with_partner):
-        """The threads may hold `room` bytes in all. With a partner, the first to run out helps with the largest."""
-        self.budget, self.has_partner = Budget(room, 0), with_partner
+    def plan(self, double room, int n_threads, int n_leaders):
+        """So many threads will call `work`, and so many of them take components. They may hold `room` bytes in all."""
+        self.budget, self.n_leaders = Budget(room, 0), n_leaders
+        open_team(&self.team, n_threads)
 
     def work(self):
-        """Solves components until none is left."""
+        """Solves components until none is left, and then helps the other threads with theirs."""
         cdef Component component
         cdef unsigned mode
         component.problem, component.settings = self.problem, self.settings
         component.stop = self.stop_check(self.deadline)
+        component.stop.seat = take_seat(&self.team)
         with nogil:
             mode = flush_subnormals()
-            while self.solve_next(&component):
+            while component.stop.seat < self.team.seats + self.n_leaders and self.solve_next(&component):
                 pass
-            if self.has_partner:
-                serve_as_partner(&self.partner, &component.stop)
+            serve_team(&component.stop)
             restore_subnormals(mode)
         self.raise_interruption()
+
+    def solve_alone(self, bint is_unchecked):
+        """All the steps from `screen` to `work`, on this thread and with no limit on memory."""
+        if is_unchecked:
+            self.check_while_screening()
+        if not self.screen(0):
+            return False
+        self.group()
+        self.plan(INFINITY, 1, 1)
+        self.work()
+        return True
 
     cdef bint solve_next(self, Component* component) noexcept nogil:
         cdef Shared number = shared_add(&self.next_component, 1)
@@ -155,29 +199,28 @@ cdef class Solver(Interruptible):
         cdef Problem* problem = &component.problem
         restrict_problem(problem, &self.order[first], self.first[number + 1] - first)
         component.omega = self.rows + first
-        component.stop.partner = &self.partner if number == 0 and self.has_partner else NULL
         open_arena(&component.arena, &self.budget)
-        cdef Context context = Context(NULL, NULL, &self.half_multiplier[0])
+        cdef Context context = Context(NULL, NULL, self.half_multiplier)
         if self.start.row_start != NULL:
             context.start = &self.start
         if self.history.points != NULL:
             context.history = &self.history
         cdef Outcome outcome = solve_component(component, context)
-        if number == 0:
-            shared_swap(&self.partner.dismissed, 1)
         cdef double linear = trace_and_penalty(problem, component.omega)
         self.reports[number] = Report(outcome, component.n_iter, component.gap, linear, component.arena.wanted)
         for j in range(problem.p):
             self.degrees[problem.variables[j]] = weighted_degree(problem, component.omega, j)
         if outcome >= NO_SOLUTION:
             shared_swap(&self.cancelled, 1)
+        if outcome >= NO_SOLUTION or shared_add(&self.finished, 1) + 1 == self.n_components:
+            dismiss_team(&self.team)
         return True
 
     def result(self):
         """The totals, the worst outcome, and omega or, after a failure, the variables at fault."""
         cdef Report total = self.reports[0]
         cdef Report* report
-        cdef int component, worst = 0
+        cdef int component, worst = 0, k
         for component in range(1, self.n_components):
             report = &self.reports[component]
             total.gap += report.gap
@@ -188,23 +231,27 @@ cdef class Solver(Interruptible):
         if total.outcome < NO_SOLUTION and total.gap <= self.settings.tol * self.problem.p:
             total.outcome = CONVERGED
         result = <dict>total
+        result["shared_seconds"] = self.team.seats[0].shared_seconds
         if total.outcome < NO_SOLUTION:
-            result.update(csr=self.compressed_rows(), degrees=self.degrees.base)
+            result["csr"] = self.compressed_rows()
+            result["degrees"] = degrees = np.empty(self.problem.p)
+            memcpy(matrix_data(degrees), self.degrees, self.problem.p * sizeof(double))
         else:
-            result["culprits"] = np.sort(self.order[self.first[worst]:self.first[worst + 1]])
+            result["culprits"] = np.sort([self.order[k] for k in range(self.first[worst], self.first[worst + 1])])
         return result
 
     cdef tuple compressed_rows(self):
         cdef int p = self.problem.p, slot, j, e, i
         cdef Py_ssize_t size = <Py_ssize_t>count_entries(self.rows, p)
-        cdef double[::1] values = np.empty(size)
-        cdef int[::1] columns = np.empty(size, dtype=np.intc), slots = np.empty(p, dtype=np.intc)
-        cdef Py_ssize_t[::1] cursor = np.zeros(p + 2, dtype=np.intp)
+        arrays = np.zeros(p + 1, np.intp), np.empty(size, np.intc), np.empty(size)
+        cdef Py_ssize_t* cursor = <Py_ssize_t*>array_data(arrays[0], sizeof(Py_ssize_t))
+        cdef int* columns = <int*>array_data(arrays[1], sizeof(int))
+        cdef double* values = matrix_data(arrays[2])
+        cdef int* slots = self.forests  # which is no longer needed
         for slot in range(p):
             slots[self.order[slot]] = slot
-            cursor[self.order[slot] + 2] = self.rows[slot].size
-        for j in range(p):
-            cursor[j + 2] += cursor[j + 1]
+        for j in range(1, p):
+            cursor[j + 1] = cursor[j] + self.rows[slots[j - 1]].size
         # Writing the transpose, which is the same matrix, leaves each row sorted.
         for j in range(p):
             slot = slots[j]
@@ -212,4 +259,4 @@ cdef class Solver(Interruptible):
                 i = self.order[slot - self.position[j] + self.rows[slot].index[e]]
                 columns[cursor[i + 1]], values[cursor[i + 1]] = j, self.rows[slot].value[e]
                 cursor[i + 1] += 1
-        return cursor.base[:p + 1], columns.base, values.base
+        return arrays

@@ -18,10 +18,10 @@ cdef class BatchSolver(Interruptible):
     cdef Py_ssize_t chunk
 
     def __init__(self, stack, l12, l1, penalty, settings, out):
-        variables = np.arange(stack.shape[1], dtype=np.intc)
+        cdef int[::1] variables = np.empty(stack.shape[1], dtype=np.intc)
         self.deadline = seconds() + settings.time_left
         self.borrowed = [penalty, variables]
-        self.shared, self.settings = view_problem(penalty, variables), read_settings(settings)
+        self.shared, self.settings = view_problem(penalty, &variables[0], len(variables)), read_settings(settings)
         self.stack, self.l12, self.l1 = stack, l12, l1
         self.precision, self.objective, self.log_det = out["precision"], out["objective"], out["log_det"]
         self.gap, self.n_iter, self.outcome = out["gap"], out["n_iter"], out["_codes"]

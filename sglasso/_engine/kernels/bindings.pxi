@@ -1,7 +1,7 @@
 # The C kernels, which kernels.h describes, and the two types in which they store a matrix.
 
 cdef extern from "kernels.h" nogil:
-    enum: PANEL, PAD, WIDEST_MIRROR, GROUP
+    enum: PANEL, PAD, STRIP, GROUP
 
     ctypedef struct Storage
 
@@ -17,6 +17,7 @@ cdef extern from "kernels.h" nogil:
         int size, padded
         const Storage* storage
         void* gram
+        Py_ssize_t stride
         void* scratch
         double* target
         double* threshold
@@ -50,9 +51,10 @@ cdef extern from "kernels.h" nogil:
     void touch_block(BlockSet* touched, int id)
 
     ctypedef struct Tiles:
-        int count
+        int count, capacity
         int* id
         unsigned* rows
+        unsigned* lanes
         void* values
         int* slot
 
@@ -61,7 +63,7 @@ cdef extern from "kernels.h" nogil:
         void* fitted
         const void* scale
         double relaxation, level
-        BlockRow row
+        BlockRow* row
         double change, dropped
 
     ctypedef struct RowSums:
@@ -73,6 +75,14 @@ cdef extern from "kernels.h" nogil:
         int height, width, n, is_diagonal
         float rounding
         float* partial
+
+    ctypedef struct Strip:
+        const double* matrix
+        const double* roots
+        int p
+        const double* half
+        unsigned char* marks
+        Py_ssize_t marks_ld
 
     ctypedef struct Lanes:
         int p
@@ -92,21 +102,26 @@ cdef extern from "kernels.h" nogil:
         double* pivots
 
     ctypedef struct Storage:
-        void (*combine)(void*, const void*, Py_ssize_t, const int*, const double*, int, int) noexcept nogil
+        void (*combine)(void*, const void**, const double*, int, int) noexcept nogil
         void (*combine_wide)(double*, const void*, Py_ssize_t, const int*, const double*, int, int) noexcept nogil
-        void (*gather)(Column*, const void*, Py_ssize_t, const int*) noexcept nogil
+        void (*multiply_rows)(void*, const void*, Py_ssize_t, int, const int*, const double*, int) noexcept nogil
+        void (*gather)(Column*, const void**, const int*) noexcept nogil
+        void (*mirror_row)(void*, Py_ssize_t, int, int) noexcept nogil
         void (*step_entry)(Column*, int, double) noexcept nogil
+        void (*add_multipliers)(void*, const void*, const void*, const void*, double, int, int) noexcept nogil
         int (*outside)(int*, const void*, const Box*, int) noexcept nogil
-        double (*commit)(void*, const void*, const Box*, const void*, double, int) noexcept nogil
-        void (*mirror)(void*, Py_ssize_t, int, int, int, int) noexcept nogil
+        double (*commit)(void*, const void*, const Box*, const void*, double, int, int) noexcept nogil
+        void (*transpose)(void*, Py_ssize_t, const void*, Py_ssize_t, int, int) noexcept nogil
         void (*transpose_wide)(double*, const void*, Py_ssize_t, int) noexcept nogil
         void (*load)(void*, const double*, const int*, double, int) noexcept nogil
-        void (*gather_blocks)(Column*, const BlockRow*, const int*, int*, const void**) noexcept nogil
-        void (*combine_blocks)(void*, BlockSet*, const BlockRow*, const int*, const double*, int) noexcept nogil
+        void (*gather_blocks)(Column*, const void**, const int*, int*, const void**) noexcept nogil
+        void (*combine_blocks)(void*, BlockSet*, const void**, const double*, int) noexcept nogil
         int (*outside_blocks)(int*, const void*, const Box*, const BlockSet*) noexcept nogil
         void (*expand_row)(void*, BlockSet*, Tiles*, const BlockRow*) noexcept nogil
+        void (*prefetch_rows)(const BlockRow*, unsigned) noexcept nogil
         void (*commit_blocks)(BlockStep*, const Box*, BlockSet*, Tiles*, int) noexcept nogil
         void (*mirror_tile)(BlockRow*, const void*, unsigned, int) noexcept nogil
+        void (*append_tile)(BlockRow*, const void*, unsigned, int) noexcept nogil
         void (*row_residual)(
             RowSums*, double*, BlockSet*, const BlockRow*, const Row*, int, const double*
         ) noexcept nogil
@@ -121,7 +136,8 @@ cdef extern from "kernels.h" nogil:
         void (*panel_residual)(
             ResidualSums*, const Row*, const double*, const double*, const double*, int, int
         ) noexcept nogil
-        double (*asymmetry)(const double*, const double*, int, int) noexcept nogil
+        double (*check_strip)(const Strip*, int) noexcept nogil
+        int (*list_marks)(int*, const unsigned char*, int, int) noexcept nogil
         int (*links)(int*, const double*, const double*, double, int, int) noexcept nogil
         int (*screen_tile)(int*, const Tile*) noexcept nogil
         int (*find_block)(const BlockRow*, int) noexcept nogil

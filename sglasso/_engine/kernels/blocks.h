@@ -8,43 +8,13 @@
 #define SELECT(type, test, yes, no) CHOOSE(type, test, yes, no)
 #define BLOCK(values, number) ((REAL *)(values) + (ptrdiff_t)(number) * PANEL)
 
-static void V(gather_blocks)(Column *column, const BlockRow *W, const int *members, int *place, const void **found)
-{
-    static const REAL zeros[PANEL];
-    const int size = column->size;
-    const ptrdiff_t stride = column->stride = (size + GRAM_PAD - 1) / GRAM_PAD * GRAM_PAD;
-    REAL *gram = column->gram;
-    int places = 0;
-    for (int e = 0; e < size; e++)
-        if (!place[members[e] / PANEL]) place[members[e] / PANEL] = ++places;
-    for (int r = 0; r < size; r++, gram += stride) {
-        const BlockRow row = W[members[r]];
-        for (int k = 1; k <= places; k++) found[k] = zeros;
-        for (int b = 0; b < row.count; b++) found[place[row.id[b]]] = BLOCK(row.values, b);
-        memset(gram + stride - GRAM_PAD, 0, GRAM_PAD * sizeof *gram);
-        for (int e = 0; e < size; e++) {
-            const unsigned i = members[e];
-            const REAL *block = found[place[i / PANEL]];
-            if (size - e >= PANEL && i % PANEL == 0 && members[e + PANEL - 1] == members[e] + PANEL - 1) {
-                memcpy(gram + e, block, PANEL * sizeof *gram);
-                e += PANEL - 1;
-            } else {
-                gram[e] = block[i % PANEL];
-            }
-        }
-    }
-    /* The product takes rows in pairs. */
-    if (size % 2) memset(gram, 0, stride * sizeof *gram);
-    for (int e = 0; e < size; e++) place[members[e] / PANEL] = 0;
-}
-
-static void V(combine_blocks)(void *line, BlockSet *touched, const BlockRow *W, const int *rows,
-                              const double *coefficients, int count)
+static void V(combine_blocks)(void *line, BlockSet *touched, const void *const *rows, const double *coefficients,
+                              int count)
 {
     BlockSet set = *touched;
     for (int b = 0; b < set.count; b++) EACH_VECTOR(v) V(store)(BLOCK(line, set.id[b]) + v, V(all)(0));
     for (int r = 0; r < count; r++) {
-        const BlockRow row = W[rows[r]];
+        const BlockRow row = *(const BlockRow *)rows[r];
         const VEC factor = V(all)((REAL)coefficients[r]);
         for (int b = 0; b < row.count; b++) {
             const int id = row.id[b];
@@ -76,7 +46,7 @@ INLINE int V(tile_of)(Tiles *tiles, int id)
         REAL *tile = BLOCK(tiles->values, tiles->count * PANEL);
         for (int e = 0; e < PANEL * PANEL; e += V(width)) V(store)(tile + e, V(all)(0));
         tiles->id[tiles->count] = id;
-        tiles->rows[tiles->count] = 0;
+        tiles->rows[tiles->count] = tiles->lanes[tiles->count] = 0;
         tiles->slot[id] = ++tiles->count;
     }
     return tiles->slot[id] - 1;
@@ -107,7 +77,7 @@ static void V(commit_blocks)(BlockStep *step, const Box *box, BlockSet *touched,
     int count = 0;
     for (int b = 0; b < touched->count; b++) {
         const int id = touched->id[b];
-        REAL *out = BLOCK(step->row.values, count);
+        REAL *out = BLOCK(step->row->values, count);
         unsigned lanes = 0;
         EACH_VECTOR(v) {
             const int i = id * PANEL + v;
@@ -133,27 +103,49 @@ static void V(commit_blocks)(BlockStep *step, const Box *box, BlockSet *touched,
         if (!lanes) continue;
         const int slot = V(tile_of)(tiles, id);
         tiles->rows[slot] |= lanes;
+        tiles->lanes[slot] |= 1u << lane;
         memcpy(BLOCK(tiles->values, slot * PANEL + lane), out, PANEL * sizeof *out);
-        step->row.id[count++] = id;
+        step->row->id[count++] = id;
     }
     touched->count = 0;
-    step->row.count = count;
+    step->row->count = count;
     step->change = V(sum)(change);
     step->dropped = V(sum)(dropped);
+}
+
+static void V(prefetch_rows)(const BlockRow *rows, unsigned lanes)
+{
+    for (; lanes; lanes &= lanes - 1) {
+        const BlockRow *row = rows + lowest_bit(lanes);
+        for (int b = 0; b <= row->count && b < 4 * PANEL; b += PANEL) PREFETCH(row->id + b);
+    }
 }
 
 static void V(mirror_tile)(BlockRow *rows, const void *tile, unsigned lanes, int id)
 {
     REAL transposed[PANEL * PANEL];
+    REAL *targets[PANEL];
+    for (unsigned left = lanes; left; left &= left - 1) {
+        BlockRow *row = rows + lowest_bit(left);
+        const int b = find_block(row, id);
+        if (b == row->count) row->id[row->count++] = id;
+        targets[lowest_bit(left)] = BLOCK(row->values, b);
+        PREFETCH(BLOCK(row->values, b));
+    }
     for (int r = 0; r < PANEL; r += V(tile))
         for (int c = 0; c < PANEL; c += V(tile))
             if (lanes >> r & ((1u << V(tile)) - 1))
                 V(transpose)(transposed + r * PANEL + c, PANEL, (const REAL *)tile + c * PANEL + r, PANEL);
+    for (; lanes; lanes &= lanes - 1)
+        memcpy(targets[lowest_bit(lanes)], BLOCK(transposed, lowest_bit(lanes)), PANEL * sizeof *transposed);
+}
+
+static void V(append_tile)(BlockRow *rows, const void *tile, unsigned lanes, int id)
+{
     for (; lanes; lanes &= lanes - 1) {
         BlockRow *row = rows + lowest_bit(lanes);
-        const int b = find_block(row, id);
-        if (b == row->count) row->id[row->count++] = id;
-        memcpy(BLOCK(row->values, b), BLOCK(transposed, lowest_bit(lanes)), PANEL * sizeof *transposed);
+        row->id[row->count] = id;
+        memcpy(BLOCK(row->values, row->count++), BLOCK(tile, lowest_bit(lanes)), PANEL * sizeof(REAL));
     }
 }
 

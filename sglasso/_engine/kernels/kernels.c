@@ -23,11 +23,13 @@ static int find_block(const BlockRow *row, int id)
 
 #define REAL float
 #define VEC vf
+#define VEC_PICKS HAS_PICKS
 #define MARGIN (3 * FLT_EPSILON)
 #include "storage.h"
 
 #define REAL double
 #define VEC vd
+#define VEC_PICKS 0
 #define MARGIN (4 * DBL_EPSILON)
 #include "storage.h"
 
@@ -88,7 +90,7 @@ static void panel_residual(ResidualSums *sums, const Row *omega, const double *a
 
 const Kernels JOIN(kernels, LEVEL) = {
     TEXT(LEVEL), vd_width, &vf_storage, &vd_storage,
-    dot, axpy, panel_residual, asymmetry, links, screen_tile, find_block,
+    dot, axpy, panel_residual, check_strip, list_marks, links, screen_tile, find_block,
     column_residual, column_measure, column_descend,
     lanes_sweep, lanes_certify,
 };

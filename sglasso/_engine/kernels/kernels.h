@@ -5,7 +5,10 @@
 #include <stddef.h>
 
 /* Dense rows are padded with zeros to a multiple of PANEL entries, short vectors to a multiple of PAD. */
-enum { PANEL = 16, PAD = 8, WIDEST_MIRROR = 64 };
+enum { PANEL = 16, PAD = 8 };
+
+/* Rows of the caller's matrix that are checked at once: its columns are then read several cache lines at a time. */
+enum { STRIP = 32 };
 
 /* The screen packs its factors in groups of GROUP variables, and takes up to MOST_DEPTH samples at once. */
 enum { GROUP = 48, MOST_DEPTH = 640 };
@@ -75,13 +78,14 @@ static inline void touch_block(BlockSet *set, int id)
     set->is_touched[id] = 1;
 }
 
-/* A panel's new rows as square tiles, kept until they are written as columns too. */
+/* A panel's new rows as square tiles, kept until they are written into W. */
 typedef struct {
-    int count;
-    int *id;        /* each tile's block */
-    unsigned *rows; /* for each tile, a bit for each variable whose row of W it changes */
-    void *values;
-    int *slot; /* for each block, its tile plus one, or zero */
+    int count, capacity;
+    int *id;         /* each tile's block */
+    unsigned *rows;  /* for each tile, a bit for each variable whose row of W it changes as a column */
+    unsigned *lanes; /* and one for each of the panel's rows that is not zero in it */
+    void *values;    /* owns the allocation that holds those three too */
+    int *slot;       /* for each block, its tile plus one, or zero */
 } Tiles;
 
 /* A sparse row's move towards its fitted value. */
@@ -89,7 +93,7 @@ typedef struct {
     void *old, *fitted; /* lines, which are cleared */
     const void *scale;
     double relaxation, level; /* entries whose scaled size is under the level are dropped, if the box allows */
-    BlockRow row;             /* the result, with room for every block */
+    BlockRow *row;            /* the result, with room for every touched block */
     double change, dropped;   /* sums of scaled squares */
 } BlockStep;
 
@@ -108,6 +112,15 @@ typedef struct {
     float *partial; /* height by width, used if n is over MOST_DEPTH */
 } Tile;
 
+/* The caller's matrix, for one pass that checks it and marks its large entries. */
+typedef struct {
+    const double *matrix, *roots; /* the second of the diagonal's sizes */
+    int p;
+    const double *half;   /* NULL for no marks */
+    unsigned char *marks; /* zeros, which get a bit for each |A_ij| > half[i] + half[j] from the diagonal on */
+    ptrdiff_t marks_ld;   /* a multiple of 8 */
+} Strip;
+
 /* Small problems side by side, one in each SIMD lane: entry (i, j) of lane l is at (i*p + j)*lanes + l. */
 typedef struct {
     int p;
@@ -120,40 +133,52 @@ typedef struct {
 
 /* Loops over a dense matrix that is stored as float or as double. */
 struct Storage {
-    /* out = coefficients @ matrix[rows, :n]; the _wide form adds and returns doubles */
-    void (*combine)(void *out, const void *matrix, ptrdiff_t ld, const int *rows,
-                    const double *coefficients, int count, int n);
-    void (*combine_wide)(double *out, const void *matrix, ptrdiff_t ld, const int *rows,
+    /* out = coefficients @ rows[:count, :n] */
+    void (*combine)(void *out, const void *const *rows, const double *coefficients, int count, int n);
+    /* out = coefficients @ matrix[index, :n], added up as doubles */
+    void (*combine_wide)(double *out, const void *matrix, ptrdiff_t ld, const int *index,
                          const double *coefficients, int count, int n);
-    /* column.gram = matrix[rows][:, rows] */
-    void (*gather)(Column *column, const void *matrix, ptrdiff_t ld, const int *rows);
+    /* out = matrix[:height, index] @ coefficients */
+    void (*multiply_rows)(void *out, const void *matrix, ptrdiff_t ld, int height, const int *index,
+                          const double *coefficients, int count);
+    /* column.gram = rows[:, members] */
+    void (*gather)(Column *column, const void *const *rows, const int *members);
+    /* matrix[:n, j] = matrix[j, :n] */
+    void (*mirror_row)(void *matrix, ptrdiff_t ld, int j, int n);
     /* out = column.gram @ x */
     void (*multiply)(double *out, const Column *column, const double *x);
     /* Moves one entry of column.beta, and the residual with it. */
     void (*step_entry)(Column *column, int entry, double step);
+    /* out = fixed + weight * (half + offset) from first to end; `weight` may be NULL for ones */
+    void (*add_multipliers)(void *out, const void *fixed, const void *weight, const void *half, double offset,
+                            int first, int end);
     /* Lists the i for which values[i] is outside the box, and returns their number. */
     int (*outside)(int *found, const void *values, const Box *box, int n);
-    /* row += relaxation * (values - row), clipped to the box. Returns sum((step * scale)**2). */
+    /* row += relaxation * (values - row) from first to end, clipped to the box. Returns sum((step * scale)**2). */
     double (*commit)(void *row, const void *values, const Box *box, const void *scale, double relaxation,
-                     int n);
-    /* matrix[start:n, first:first + width] = matrix[first:first + width, start:n].T */
-    void (*mirror)(void *matrix, ptrdiff_t ld, int first, int width, int start, int n);
+                     int first, int end);
+    /* out[:width, :height] = rows[:height, :width].T, for whole panels */
+    void (*transpose)(void *out, ptrdiff_t out_ld, const void *rows, ptrdiff_t ld, int height, int width);
     /* out[:n, :PANEL] = rows[:PANEL, :n].T */
     void (*transpose_wide)(double *out, const void *rows, ptrdiff_t ld, int n);
     /* out = factor * values[index], or factor * values if index is NULL */
     void (*load)(void *out, const double *values, const int *index, double factor, int n);
 
-    /* The same for a sparse W. `place` is zero for each block, and `found` has room for each member and one more. */
-    void (*gather_blocks)(Column *column, const BlockRow *W, const int *members, int *place, const void **found);
-    void (*combine_blocks)(void *line, BlockSet *touched, const BlockRow *W, const int *rows,
-                           const double *coefficients, int count);
+    /* The same for rows that are BlockRows. `place` is zero for each block, and `found` has PAD for each, and more. */
+    void (*gather_blocks)(Column *column, const void *const *rows, const int *members, int *place, const void **found);
+    void (*combine_blocks)(void *line, BlockSet *touched, const void *const *rows, const double *coefficients,
+                           int count);
     int (*outside_blocks)(int *found, const void *line, const Box *box, const BlockSet *touched);
     /* line = row. The tiles note where it is not zero, since the mirror image must follow it to zero. */
     void (*expand_row)(void *line, BlockSet *touched, Tiles *tiles, const BlockRow *row);
+    /* Starts to fetch the parts of a panel of rows that mirror_tile will need. */
+    void (*prefetch_rows)(const BlockRow *rows, unsigned lanes);
     /* Empties `touched`, and leaves the new row in this lane of the tiles too. */
     void (*commit_blocks)(BlockStep *step, const Box *box, BlockSet *touched, Tiles *tiles, int lane);
     /* Writes the tile's columns as block `id` of the rows in `lanes`, which must each have room for one more. */
     void (*mirror_tile)(BlockRow *rows, const void *tile, unsigned lanes, int id);
+    /* The same for the tile's rows, as a block that none of them has yet. */
+    void (*append_tile)(BlockRow *rows, const void *tile, unsigned lanes, int id);
     /* Of row j of R = omega @ W - I. */
     void (*row_residual)(RowSums *sums, double *line, BlockSet *touched, const BlockRow *W, const Row *omega, int j,
                          const double *inverse_roots);
@@ -170,8 +195,10 @@ typedef struct {
      * row `first` on, `columns` is W[:, panel], and `roots` holds sqrt(W_jj). */
     void (*panel_residual)(ResidualSums *sums, const Row *omega, const double *above, const double *columns,
                            const double *roots, int first, int p);
-    /* The largest relative asymmetry in PANEL rows, from the diagonal on; infinite if one is not finite. */
-    double (*asymmetry)(const double *matrix, const double *roots, int p, int first);
+    /* The largest relative asymmetry in STRIP rows, from the diagonal on; infinite if one is not finite. */
+    double (*check_strip)(const Strip *strip, int first);
+    /* Lists the i in [first, n) whose bit is set, and returns their number. */
+    int (*list_marks)(int *found, const unsigned char *marks, int first, int n);
     /* Lists the i in [first, n) with abs(row[i]) > half[i] + offset, and returns their number. */
     int (*links)(int *found, const double *row, const double *half, double offset, int first, int n);
     /* Lists the pairs that are over their limits as (row, column), and returns their number. */

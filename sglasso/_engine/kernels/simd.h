@@ -107,6 +107,24 @@ INLINE unsigned ints_equal(const int *x, int value)
 #endif
 }
 
+/* Picking floats out of a vector by their indices, which count only modulo its width. */
+#if defined(X86) && BYTES == 64
+#define HAS_PICKS 1
+typedef __m512i Picks;
+INLINE Picks load_picks(const int *index, int count) { return _mm512_maskz_loadu_epi32((1u << count) - 1, index); }
+INLINE vf vf_pick(vf others, unsigned lanes, Picks picks, vf from)
+{
+    return _mm512_mask_permutexvar_ps(others, lanes, picks, from);
+}
+/* A bit for each index that falls in the vector which starts at `first`. */
+INLINE unsigned picks_within(Picks picks, int first)
+{
+    return _mm512_cmpeq_epi32_mask((Picks)((vf_bits)picks & -vf_width), _mm512_set1_epi32(first));
+}
+#else
+#define HAS_PICKS 0
+#endif
+
 INLINE vd vd_clip(vd a, vd limit) { return vd_min(limit, vd_max(-limit, a)); }
 INLINE vf vf_clip(vf a, vf limit) { return vf_min(limit, vf_max(-limit, a)); }
 

@@ -1,14 +1,14 @@
-/* The members of Storage. Included once for each type, with REAL, VEC, V(name) and MARGIN defined. */
+/* The members of Storage. Included once for each type, with REAL, VEC, V(name), VEC_PICKS and MARGIN defined. */
 
 #define GRAM_PAD ((int)V(width) > (int)PAD ? (int)V(width) : (int)PAD)
 
 /* The sum runs over up to eight rows a pass, so that `out` is read and written few times. */
-#define COMBINE_PASS(vec, read, rows_now)                                                     \
+#define COMBINE_PASS(vec, read, row_at, rows_now)                                             \
     for (; count - done >= rows_now; done += rows_now) {                                      \
         const REAL *row[rows_now];                                                            \
         vec factor[rows_now];                                                                 \
         for (int r = 0; r < rows_now; r++) {                                                  \
-            row[r] = (const REAL *)matrix + rows[done + r] * ld;                              \
+            row[r] = row_at(done + r);                                                        \
             factor[r] = JOIN(vec, all)(coefficients[done + r]);                               \
         }                                                                                     \
         for (int i = 0; i < n; i += JOIN(vec, width)) {                                       \
@@ -17,51 +17,44 @@
             JOIN(vec, store)(total + i, sum);                                                 \
         }                                                                                     \
     }
-#define COMBINE(vec, read)                               \
+#define COMBINE(vec, read, row_at)                       \
     int done = 0;                                        \
     if (count == 0) memset(total, 0, n * sizeof *total); \
-    COMBINE_PASS(vec, read, 8)                           \
-    COMBINE_PASS(vec, read, 4)                           \
-    COMBINE_PASS(vec, read, 3)                           \
-    COMBINE_PASS(vec, read, 2)                           \
-    COMBINE_PASS(vec, read, 1)
+    COMBINE_PASS(vec, read, row_at, 8)                   \
+    COMBINE_PASS(vec, read, row_at, 4)                   \
+    COMBINE_PASS(vec, read, row_at, 3)                   \
+    COMBINE_PASS(vec, read, row_at, 2)                   \
+    COMBINE_PASS(vec, read, row_at, 1)
+#define LISTED_ROW(r) rows[r]
+#define INDEXED_ROW(r) ((const REAL *)matrix + index[r] * ld)
 
-static void V(combine)(void *out, const void *matrix, ptrdiff_t ld, const int *rows,
-                       const double *coefficients, int count, int n)
+static void V(combine)(void *out, const void *const *rows, const double *coefficients, int count, int n)
 {
     REAL *total = out;
-    COMBINE(VEC, V(load))
+    COMBINE(VEC, V(load), LISTED_ROW)
 }
 
-static void V(combine_wide)(double *total, const void *matrix, ptrdiff_t ld, const int *rows,
+static void V(combine_wide)(double *total, const void *matrix, ptrdiff_t ld, const int *index,
                             const double *coefficients, int count, int n)
 {
-    COMBINE(vd, V(widen))
+    COMBINE(vd, V(widen), INDEXED_ROW)
 }
 
-static void V(gather)(Column *column, const void *matrix, ptrdiff_t ld, const int *rows)
+static void V(multiply_rows)(void *out, const void *matrix, ptrdiff_t ld, int height, const int *index,
+                             const double *coefficients, int count)
 {
-    const int size = column->size;
-    const ptrdiff_t stride = column->stride = (size + GRAM_PAD - 1) / GRAM_PAD * GRAM_PAD;
-    REAL *gram = column->gram;
-    /* Only one triangle is fetched, a tile of rows at a time: the reads are the cost. */
-    for (int a = 0; a < size; a += V(tile)) {
-        const int height = a + V(tile) < size ? V(tile) : size - a;
-        const REAL *row[V(tile)];
-        for (int r = 0; r < V(tile); r++) {
-            row[r] = (const REAL *)matrix + rows[r < height ? a + r : a] * ld;
-            memset(gram + (a + r + 1) * stride - GRAM_PAD, 0, GRAM_PAD * sizeof *gram);
-        }
-        if (height == V(tile))
-            for (int b = 0; b < a + height; b++)
-                for (int r = 0; r < V(tile); r++) gram[b * stride + a + r] = row[r][rows[b]];
-        else
-            for (int r = 0; r < height; r++)
-                for (int b = 0; b < size; b++) gram[b * stride + a + r] = row[r][rows[b]];
+    enum { together = 4 };
+    for (int r = 0; r < height; r += together) {
+        const REAL *row[together];
+        REAL sum[together] = {0};
+        for (int k = 0; k < together; k++) row[k] = (const REAL *)matrix + (r + k < height ? r + k : r) * ld;
+        for (int e = 0; e < count; e++)
+            for (int k = 0; k < together; k++) sum[k] += (REAL)coefficients[e] * row[k][index[e]];
+        for (int k = 0; k < together && r + k < height; k++) ((REAL *)out)[r + k] = sum[k];
     }
-    for (int a = 0; a < size; a += V(tile))
-        for (int b = 0; b < a; b += V(tile)) V(transpose)(gram + a * stride + b, stride, gram + b * stride + a, stride);
 }
+
+#include "gather.h"
 
 /* out = gram @ x, with several sums in flight so that they do not wait for each other */
 #define MULTIPLY_PASS(vectors)                                                                     \
@@ -99,6 +92,16 @@ static void V(step_entry)(Column *column, int entry, double step)
         vd_store(column->residual + i, vd_load(column->residual + i) - step * V(widen)(row + i));
 }
 
+static void V(add_multipliers)(void *out, const void *fixed, const void *weight, const void *half, double offset,
+                               int first, int end)
+{
+    for (int i = first; i < end; i += V(width)) {
+        VEC part = V(load)((const REAL *)half + i) + (REAL)offset;
+        if (weight) part *= V(load)((const REAL *)weight + i);
+        V(store)((REAL *)out + i, V(load)((const REAL *)fixed + i) + part);
+    }
+}
+
 static int V(outside)(int *found, const void *values, const Box *box, int n)
 {
     const REAL *value = values, *centre = box->centre, *half = box->half;
@@ -119,13 +122,13 @@ INLINE VEC V(safe_limit)(VEC limit, VEC centre)
 }
 
 static double V(commit)(void *row, const void *values, const Box *box, const void *scale, double relaxation,
-                        int n)
+                        int first, int end)
 {
     REAL *stored = row;
     const REAL *value = values, *centres = box->centre, *half = box->half, *scales = scale;
     const VEC offset = V(all)((REAL)box->offset), stretch = V(all)((REAL)relaxation);
     VEC change = V(all)(0);
-    for (int i = 0; i < n; i += V(width)) {
+    for (int i = first; i < end; i += V(width)) {
         VEC old = V(load)(stored + i), centre = V(load)(centres + i);
         VEC limit = V(safe_limit)(V(load)(half + i) + offset, centre);
         VEC updated = centre + V(clip)(old - centre + stretch * (V(load)(value + i) - old), limit);
@@ -136,40 +139,48 @@ static double V(commit)(void *row, const void *values, const Box *box, const voi
     return V(sum)(change);
 }
 
-/* Whole lines are written without being read first. */
-static void V(mirror_past_cache)(REAL *columns, const REAL *rows, ptrdiff_t ld, int first, int width, int start, int n)
+static void V(mirror_row)(void *matrix, ptrdiff_t ld, int j, int n)
 {
-    enum { tallest = 1024 / sizeof(REAL) };
-    REAL tile[tallest * WIDEST_MIRROR];
-    for (int i = start; i < n; i += tallest) {
-        const int height = n - i < tallest ? n - i : tallest;
-        for (int c = 0; c < width; c += V(tile))
-            for (int r = 0; r < height; r += V(tile))
-                V(transpose)(tile + r * width + c, width, rows + c * ld + i + r, ld);
-        for (int r = 0; r < height; r++)
-            if (i + r < first || i + r >= first + width)
-                for (int c = 0; c < width; c += V(width))
-                    V(stream)(columns + (i + r) * ld + c, V(load)(tile + r * width + c));
-    }
+    const REAL *row = (REAL *)matrix + j * ld;
+    REAL *column = (REAL *)matrix + j;
+    UNROLL for (int i = 0; i < n; i++) column[i * ld] = row[i];
+}
+
+/* Whole lines are written without being read first. */
+static void V(transpose_past_cache)(REAL *out, ptrdiff_t out_ld, const REAL *rows, ptrdiff_t ld, int height, int width)
+{
+    enum { widest = 1024 / sizeof(REAL), tallest = 4 * PANEL };
+    REAL tile[widest * tallest];
+    for (int i = 0; i < width; i += widest)
+        for (int top = 0; top < height; top += tallest) {
+            const int across = width - i < widest ? width - i : widest;
+            const int down = height - top < tallest ? height - top : tallest;
+            for (int r = 0; r < down; r += V(tile))
+                for (int c = 0; c < across; c += V(tile))
+                    V(transpose)(tile + c * down + r, down, rows + (top + r) * ld + i + c, ld);
+            for (int c = 0; c < across; c++)
+                for (int r = 0; r < down; r += V(width))
+                    V(stream)(out + (i + c) * out_ld + top + r, V(load)(tile + c * down + r));
+        }
     finish_streaming();
 }
 
-static void V(mirror)(void *matrix, ptrdiff_t ld, int first, int width, int start, int n)
+static void V(transpose_panels)(void *destination, ptrdiff_t out_ld, const void *source, ptrdiff_t ld, int height,
+                                int width)
 {
-    const REAL *rows = (REAL *)matrix + first * ld;
-    REAL *columns = (REAL *)matrix + first;
-    if ((double)ld * ld * sizeof(REAL) > BEYOND_CACHE) {
-        V(mirror_past_cache)(columns, rows, ld, first, width, start, n);
+    const REAL *rows = source;
+    REAL *out = destination;
+    if ((double)out_ld * out_ld * sizeof(REAL) > BEYOND_CACHE) {
+        V(transpose_past_cache)(out, out_ld, rows, ld, height, width);
         return;
     }
-    for (int i = start; i < n; i += V(tile)) {
-        if (i >= first && i < first + width) continue;
-        for (int c = 0; c < width; c += V(tile)) {
-            if (i + 3 * V(tile) <= n && c * sizeof(REAL) % 64 == 0)
-                for (int r = 0; r < V(tile); r++) PREFETCH(columns + (i + 2 * V(tile) + r) * ld + c);
-            V(transpose)(columns + i * ld + c, ld, rows + c * ld + i, ld);
-        }
-    }
+    for (int top = 0; top < height; top += PANEL)
+        for (int i = 0; i < width; i += V(tile))
+            for (int r = top; r < top + PANEL; r += V(tile)) {
+                if (i + 3 * V(tile) <= width && r * sizeof(REAL) % 64 == 0)
+                    for (int c = 0; c < V(tile); c++) PREFETCH(out + (i + 2 * V(tile) + c) * out_ld + r);
+                V(transpose)(out + i * out_ld + r, out_ld, rows + r * ld + i, ld);
+            }
 }
 
 static void V(transpose_wide)(double *out, const void *rows, ptrdiff_t ld, int n)
@@ -193,10 +204,10 @@ static void V(load_row)(void *out, const double *values, const int *index, doubl
 #include "blocks.h"
 
 static const Storage V(storage) = {
-    V(combine), V(combine_wide), V(gather), V(multiply), V(step_entry),
-    V(outside), V(commit), V(mirror), V(transpose_wide), V(load_row),
-    V(gather_blocks), V(combine_blocks), V(outside_blocks), V(expand_row), V(commit_blocks), V(mirror_tile),
-    V(row_residual),
+    V(combine), V(combine_wide), V(multiply_rows), V(gather), V(mirror_row), V(multiply), V(step_entry),
+    V(add_multipliers), V(outside), V(commit), V(transpose_panels), V(transpose_wide), V(load_row),
+    V(gather_blocks), V(combine_blocks), V(outside_blocks), V(expand_row), V(prefetch_rows), V(commit_blocks),
+    V(mirror_tile), V(append_tile), V(row_residual),
 };
 
 #undef REAL

@@ -128,7 +128,7 @@ cdef bint multiply_both_sides(Model* m, const double* matrix, const double* valu
             m.work.neighbors[count] = m.free.row[e] + m.free.column[e] - j
             m.work.coefficients[count] = values[e]
             count += values[e] != 0
-        kernels.full.combine(m.work.product + j * ld, matrix, ld, m.work.neighbors, m.work.coefficients, count, ld)
+        kernels.full.combine_wide(m.work.product + j * ld, matrix, ld, m.work.neighbors, m.work.coefficients, count, ld)
     j = -1
     for e in range(m.free.size):
         if m.free.column[e] != j:

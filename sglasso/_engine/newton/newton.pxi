@@ -100,7 +100,7 @@ cdef bint certify_step(Model* m, Trial trial) noexcept nogil:
     # conditions to the model's accuracy however ill-conditioned omega is.
     cdef Component* component = m.component
     cdef int p = component.problem.p, first = 0, width
-    cdef Dual dual = Dual(m.work.omega, False, True, m.dual.ld, trial.u, True, False)
+    cdef Dual dual = Dual(m.work.omega, False, True, m.dual.ld, trial.u, True, False, NO_LIMITS)
     cdef double* W = <double*>m.dual.W
     form_trial(m, 1, trial.omega)
     if component.arena.wanted or not update_curvature(m):

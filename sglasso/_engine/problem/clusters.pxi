@@ -48,6 +48,8 @@ cdef void order_by_clusters(Component* component, NearPairs* near) noexcept nogi
             affinity[i] += excess * excess
             own[i] += excess * excess
     if interruption(component) == RUNNING:
+        if p >= LEAST_SIZE_TO_BATCH_ANY:
+            interleave_panels(component, order)
         for j in range(p):
             affinity[j] = near.reach[order[j]]
         memcpy(near.reach, affinity, p * sizeof(double))

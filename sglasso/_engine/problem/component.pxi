@@ -22,6 +22,7 @@ cdef struct Component:
     bint is_warm  # whether omega is a start that is worth keeping
     double gap  # the bound on omega's suboptimality, once a method has finished
     int n_iter
+    int most_runs  # in a batch of a sweep; one unless the variables have been ordered for more
     double handed_change  # the last sweep's change, if one method left its W to the next; otherwise zero
 
 

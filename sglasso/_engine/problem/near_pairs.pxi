@@ -31,12 +31,12 @@ cdef inline bint has_near_pairs(const Problem* problem) noexcept nogil:
     return source.kind == DENSE_SOURCE or source.entries.row_start != NULL
 
 
-cdef inline int scan_dense_row(const Problem* problem, int j, int* found) noexcept nogil:
-    # Among all the variables of the whole problem.
+cdef inline int scan_dense_row(const Problem* problem, int j, int first, int* found) noexcept nogil:
+    # Among the variables of the whole problem, from `first` on.
     cdef const Source* source = &problem.source
     cdef int variable = problem.variables[j]
     cdef const double* row = stored_row(source, variable)
-    return kernels.links(found, row, source.reach, source.reach[variable], 0, problem.n_variables)
+    return kernels.links(found, row, source.reach, source.reach[variable], first, problem.n_variables)
 
 
 cdef double mean_near_pairs(Component* component) noexcept nogil:
@@ -51,37 +51,55 @@ cdef double mean_near_pairs(Component* component) noexcept nogil:
         return total / problem.p
     cdef int* found = allocate_ints(&component.arena, problem.n_variables)
     for j in range(0 if component.arena.wanted else SAMPLED_ROWS):
-        total += scan_dense_row(problem, <int>((j + 0.5) * problem.p / SAMPLED_ROWS), found)
+        total += scan_dense_row(problem, <int>((j + 0.5) * problem.p / SAMPLED_ROWS), 0, found)
     release_to(&component.arena, mark)
     return total / SAMPLED_ROWS
+
+
+cdef void list_dense_row(Component* component, Row* rows, int j, int* found) noexcept nogil:
+    # Its pairs with later variables, for both of their rows.
+    cdef const Source* source = &component.problem.source
+    cdef int variable = component.problem.variables[j], count, e, i
+    cdef const double* values = stored_row(source, variable)
+    if source.marks != NULL:
+        count = list_marked(source, variable, found)
+    else:
+        count = scan_dense_row(&component.problem, j, variable + 1, found)
+    reserve_row(&rows[j], rows[j].size + count, &component.arena)
+    for e in range(count):
+        i = position_beside(&source.partition, found[e], variable)
+        if i >= 0 and fabs(values[found[e]]) > source.reach[found[e]] + source.reach[variable]:
+            append_pair(rows, i, j, values[found[e]], &component.arena)
+
+
+cdef void list_stored_row(Component* component, Row* rows, int j) noexcept nogil:
+    cdef const Source* source = &component.problem.source
+    cdef const CsrView* entries = &source.entries
+    cdef int variable = component.problem.variables[j], i
+    cdef Py_ssize_t e
+    reserve_row(&rows[j], entries.row_start[variable + 1] - entries.row_start[variable], &component.arena)
+    for e in range(entries.row_start[variable], entries.row_start[variable + 1]):
+        i = position_beside(&source.partition, entries.columns[e], variable)
+        if i >= 0 and i != j:
+            append_entry(&rows[j], i, entries.values[e], &component.arena)
 
 
 cdef NearPairs list_near_pairs(Component* component) noexcept nogil:
     # The caller frees the rows, which are incomplete if the component was interrupted.
     cdef const Problem* problem = &component.problem
-    cdef const Source* source = &problem.source
     cdef Arena* arena = &component.arena
     cdef NearPairs near = NearPairs(allocate_rows(arena, problem.p), allocate_doubles(arena, problem.p))
-    cdef int* found = allocate_ints(arena, problem.n_variables if source.kind == DENSE_SOURCE else 0)
-    cdef const int* columns = found
-    cdef const double* values
-    cdef int j, e, i, count, variable
+    cdef bint is_dense = problem.source.kind == DENSE_SOURCE
+    cdef int* found = allocate_ints(arena, problem.n_variables + 1 if is_dense else 0)
+    cdef int j
     for j in range(problem.p):
         if arena.wanted or (j % 256 == 255 and should_stop(&component.stop)):
             break
-        variable = problem.variables[j]
-        if source.kind == DENSE_SOURCE:
-            count, values = scan_dense_row(problem, j, found), stored_row(source, variable)
+        if is_dense:
+            list_dense_row(component, near.rows, j, found)
         else:
-            columns = source.entries.columns + source.entries.row_start[variable]
-            values = source.entries.values + source.entries.row_start[variable]
-            count = source.entries.row_start[variable + 1] - source.entries.row_start[variable]
-        reserve_row(&near.rows[j], count, arena)
-        for e in range(count):
-            i = position_beside(&source.partition, columns[e], variable)
-            if i >= 0 and i != j:
-                append_entry(&near.rows[j], i, values[columns[e] if source.kind == DENSE_SOURCE else e], arena)
-        near.reach[j] = source.reach[variable]
+            list_stored_row(component, near.rows, j)
+        near.reach[j] = problem.source.reach[problem.variables[j]]
     return near
 
 

@@ -2,7 +2,7 @@
 
 # Newton's method takes fourth powers of the entries, so variances lie between this and its inverse.
 cdef double LARGEST_VARIANCE = 1e60
-LIMITS = {"asymmetry": ROUNDING_ASYMMETRY, "variance": LARGEST_VARIANCE}
+LIMITS = {"asymmetry": ROUNDING_ASYMMETRY, "negligible_asymmetry": NEGLIGIBLE_ASYMMETRY, "variance": LARGEST_VARIANCE}
 
 
 cdef struct Problem:
@@ -19,13 +19,15 @@ cdef struct Problem:
     const unsigned char* zeros  # NULL for none
 
 
-cdef Problem view_problem(penalty, int[::1] variables) except *:
-    # The whole problem, as yet without S. It points into `penalty` and `variables`, which must outlive it.
+cdef Problem view_problem(penalty, int* variables, int p) except *:
+    # The whole problem, as yet without S. It points into `penalty` and `variables`, which it numbers.
     cdef Problem problem
-    cdef const unsigned char[:, ::1] zeros
+    cdef int j
     memset(&problem, 0, sizeof(Problem))
-    problem.p = problem.n_variables = variables.shape[0]
-    problem.variables = &variables[0]
+    problem.p = problem.n_variables = p
+    problem.variables = variables
+    for j in range(p):
+        variables[j] = j
     problem.in_order = True
     problem.l12 = penalty.l12
     problem.penalize_diagonal = penalty.penalize_diagonal
@@ -35,8 +37,7 @@ cdef Problem view_problem(penalty, int[::1] variables) except *:
     else:
         problem.l1_matrix = matrix_data(penalty.l1)
     if penalty.zeros is not None:
-        zeros = penalty.zeros.view(np.uint8)
-        problem.zeros = &zeros[0, 0]
+        problem.zeros = <const unsigned char*>array_data(penalty.zeros, 1)
     return problem
 
 
@@ -53,6 +54,11 @@ cdef void restrict_problem(Problem* problem, int* variables, int p) noexcept nog
 
 cdef inline bint is_uniform(const Problem* problem) noexcept nogil:
     return problem.l1_matrix == NULL and problem.weights == NULL and problem.zeros == NULL
+
+
+cdef inline bint weights_matter(const Problem* problem) noexcept nogil:
+    # Beyond their product with l1.
+    return problem.weights != NULL and problem.l12 > 0
 
 
 cdef inline Py_ssize_t offset_of(const Problem* problem, int i, int j) noexcept nogil:

@@ -20,32 +20,68 @@ cdef void merge_forest(int* parent, const int* other, int size) noexcept nogil:
         unite_sets(parent, j, other[j])
 
 
-cdef void unite_linked(
-    const Problem* problem, const double* half_multiplier, int* parent, int* found, int part, int parts, StopCheck* stop
-) noexcept nogil:
-    # For the whole problem; takes every parts-th row.
+cdef int list_links(const Problem* problem, const double* half, int variable, int first, int* found) noexcept nogil:
+    # Among the whole problem's variables from `first` on, for a dense source. `half` is half of each least u.
+    cdef const double* row = stored_row(&problem.source, variable)
+    cdef Py_ssize_t start = variable * problem.n_variables
+    cdef double own = half[variable], l1 = problem.l1, limit
+    if is_uniform(problem):
+        return kernels.links(found, row, half, l1 + own, first, problem.n_variables)
+    cdef const double* l1_row = problem.l1_matrix + start if problem.l1_matrix != NULL else NULL
+    cdef const double* weight_row = problem.weights + start if problem.weights != NULL else NULL
+    cdef const unsigned char* zero_row = problem.zeros + start if problem.zeros != NULL else NULL
+    cdef int count = 0, i
+    for i in range(first, problem.n_variables):
+        limit = ((l1 if l1_row == NULL else l1_row[i]) + (half[i] + own)) * (1 if weight_row == NULL else weight_row[i])
+        found[count] = i
+        count += (fabs(row[i]) > limit) & (zero_row == NULL or not zero_row[i])
+    return count
+
+
+cdef struct Screen:
+    # One thread's part of the screen of the whole problem: every parts-th strip of rows.
+    const Problem* problem
+    const double* half_multiplier
+    int* parent
+    int* found
+    int components
+    Strip strip  # its matrix is NULL unless S has yet to be checked
+
+
+cdef void unite_row(Screen* screen, int j) noexcept nogil:
+    cdef const Problem* problem = screen.problem
     cdef const Source* source = &problem.source
-    cdef int p = problem.p, components = p, j = part, i, e, count
+    cdef const double* half = screen.half_multiplier
+    cdef int* found = screen.found
+    cdef int* parent = screen.parent
+    cdef int count = 0, i, e
     cdef Py_ssize_t entry
-    cdef double limit
+    if source.kind != DENSE_SOURCE:
+        for entry in range(source.entries.row_start[j], source.entries.row_start[j + 1]):
+            i = found[count] = source.entries.columns[entry]
+            count += i > j and fabs(source.entries.values[entry]) > threshold_at(problem, j, i, half[i] + half[j])
+    else:
+        count = list_links(problem, half, j, j + 1, found) if source.marks == NULL else list_marked(source, j, found)
+    for e in range(count):
+        i = found[e]
+        if parent[i] == parent[j]:
+            continue
+        if source.marks == NULL or fabs(stored_row(source, j)[i]) > half[i] + (problem.l1 + half[j]):
+            screen.components -= unite_sets(parent, i, j)
+
+
+cdef bint screen_part(Screen* screen, int part, int parts, StopCheck* stop) noexcept nogil:
+    # False if S turns out not to be finite and symmetric.
+    cdef const Source* source = &screen.problem.source
+    cdef int p = screen.problem.p, first = part * STRIP, j
+    cdef bint is_unchecked = screen.strip.matrix != NULL
     if source.kind != DENSE_SOURCE and source.entries.row_start == NULL:
-        return
-    while j < p and components > 1 and not (j // parts % 256 == 255 and should_stop(stop)):
-        count = 0
-        if source.kind != DENSE_SOURCE:
-            for entry in range(source.entries.row_start[j], source.entries.row_start[j + 1]):
-                i = found[count] = source.entries.columns[entry]
-                limit = threshold_at(problem, j, i, half_multiplier[i] + half_multiplier[j])
-                count += i > j and fabs(source.entries.values[entry]) > limit
-        elif is_uniform(problem):
-            limit = problem.l1 + half_multiplier[j]
-            count = kernels.links(found, stored_row(source, j), half_multiplier, limit, j + 1, p)
-        else:
-            for i in range(j + 1, p):
-                found[count] = i
-                limit = threshold_at(problem, j, i, half_multiplier[i] + half_multiplier[j])
-                count += fabs(stored_row(source, j)[i]) > limit
-        for e in range(count):
-            if parent[found[e]] != parent[j]:
-                components -= unite_sets(parent, found[e], j)
-        j += parts
+        return True
+    while first < p and (is_unchecked or screen.components > 1) and not (first and should_stop(stop)):
+        if is_unchecked and not kernels.check_strip(&screen.strip, first) <= NEGLIGIBLE_ASYMMETRY:
+            return False
+        for j in range(first, min(first + STRIP, p)):
+            if screen.components > 1:
+                unite_row(screen, j)
+        first += parts * STRIP
+    return True

@@ -2,6 +2,8 @@
 
 # Asymmetry up to this share of sqrt(|S_ii S_jj|) + |S_ij| is taken for rounding, even float32's.
 cdef double ROUNDING_ASYMMETRY = 1e-5
+# Up to this share it is not even worth a symmetric copy.
+cdef double NEGLIGIBLE_ASYMMETRY = 1e-14
 # Rows of a block of S that one product forms, between looks at the clock.
 cdef int BLOCK_STRIP = 256
 
@@ -21,6 +23,7 @@ cdef struct Source:
     CsrView entries  # of a sparse S; for factors, their near pairs if those were kept
     const double* reach  # no pair that is not near has |S_ij| > reach[i] + reach[j]
     const double* variances  # the diagonal, unless S is dense
+    const unsigned char* marks  # of a dense S, a bit for each pair above the diagonal that may be near; or NULL
     double rounding  # how far two ways of computing S_ij can differ, over sqrt(S_ii S_jj)
     # The component that is being read.
     const int* index  # its variables' rows above; NULL if they are 0, 1, 2, ...
@@ -28,10 +31,8 @@ cdef struct Source:
     double* block  # its dense block, if that was formed from the factors
 
 
-cdef const double* matrix_data(const double[:, ::1] matrix) except? NULL:
-    if matrix is None:
-        return NULL
-    return &matrix[0, 0]
+cdef inline double* matrix_data(matrix) except? NULL:
+    return NULL if matrix is None else <double*>array_data(matrix, sizeof(double))
 
 
 cdef Source dense_source(const double* matrix, Py_ssize_t row_length) noexcept nogil:
@@ -50,12 +51,21 @@ cdef Source view_source(given) except *:
     source.variances = &variances[0]
     if hasattr(given, "factors"):
         source.kind, source.rows, source.row_length = FACTOR_SOURCE, matrix_data(given.factors), given.factors.shape[1]
-        source.is_of_ranks = getattr(given, "is_of_ranks", False)
+        source.is_of_ranks = given.is_of_ranks
         # The sine's slope is under 1.05, and it has a few roundings of its own.
         source.rounding = (1.05 * source.row_length + 8 if source.is_of_ranks else source.row_length + 2) * DBL_EPSILON
     else:
         source.kind, source.entries = SPARSE_SOURCE, view_csr(given.entries)
     return source
+
+
+cdef inline Py_ssize_t marks_per_row(Py_ssize_t p) noexcept nogil:
+    return (p + 63) // 64 * 8
+
+
+cdef inline int list_marked(const Source* source, int variable, int* found) noexcept nogil:
+    cdef const unsigned char* marks = source.marks + variable * marks_per_row(source.row_length)
+    return kernels.list_marks(found, marks, variable + 1, source.row_length)
 
 
 cdef inline int source_row(const Source* source, int j) noexcept nogil:
@@ -111,29 +121,56 @@ cdef void load_source_row(const Source* source, int p, int j, void* out, double 
                 store_entry(out, i, factor * source.entries.values[e], single)
 
 
+cdef void load_source_span(const Source* source, int p, int j, int first, int end, void* out) noexcept nogil:
+    # out[first:end] = S[j, first:end], as doubles. The rest of out may get the rest of the row.
+    cdef double* part = <double*>out + first
+    if source.kind != DENSE_SOURCE:
+        load_source_row(source, p, j, out, 1, False)
+    elif source.index == NULL:
+        memcpy(part, stored_row(source, j) + first, (end - first) * sizeof(double))
+    else:
+        kernels.full.load(part, stored_row(source, source.index[j]), source.index + first, 1, end - first)
+
+
+cdef struct Products:
+    const Source* source
+    int p
+    double* factors  # the component's
+    double* strips  # one for each worker
+    void* out
+    Py_ssize_t ld
+    bint single
+
+
+cdef void multiply_strip(void* argument, Chunk chunk) noexcept nogil:
+    cdef Products job = (<Products*>argument)[0]
+    cdef const Source* source = job.source
+    cdef Py_ssize_t n = source.row_length, first = chunk.first, p = job.p, i, j
+    cdef double* strip = job.strips + chunk.worker * p * BLOCK_STRIP
+    row_products(chunk.end - first, p - first, n, job.factors + first * n, job.factors + first * n, strip, p)
+    for j in range(chunk.end - first):
+        for i in range(j * p, j * p + p - first if source.is_of_ranks else 0):
+            strip[i] = entry_of_product(source, strip[i])
+        strip[j * (p + 1)] = source.variances[source_row(source, first + j)]
+        storage_of(job.single).load(
+            entry_address(job.out, (first + j) * job.ld + first, job.single), strip + j * p, NULL, 1, p - first
+        )
+
+
 cdef Outcome multiply_factors(
     const Source* source, int p, void* out, Py_ssize_t ld, bint single, Arena* arena, StopCheck* stop
 ) noexcept nogil:
     # The component's block of S, in each strip of rows from the strip's first column on.
-    cdef Py_ssize_t n = source.row_length, first = 0, height, i, j
-    cdef int mark = arena.count
-    cdef void* row
+    cdef Py_ssize_t n = source.row_length, j
+    cdef size_t each = sizeof(double) * p * min(BLOCK_STRIP, p)
+    cdef int mark = arena.count, n_workers = affordable_workers(stop, arena, p // (2 * BLOCK_STRIP), each)
     cdef double* factors = <double*>allocate(arena, sizeof(double) * p * n)
-    cdef double* strip = <double*>allocate(arena, sizeof(double) * p * min(BLOCK_STRIP, p))
+    cdef Products job = Products(source, p, factors, <double*>allocate(arena, n_workers * each), out, ld, single)
     for j in range(0 if arena.wanted else p):
         memcpy(factors + j * n, stored_row(source, source_row(source, j)), n * sizeof(double))
-    while first < p and not (arena.wanted or should_stop(stop)):
-        height = min(BLOCK_STRIP, p - first)
-        row_products(height, p - first, n, factors + first * n, factors + first * n, strip, p)
-        for j in range(height):
-            for i in range(j * p, j * p + p - first if source.is_of_ranks else 0):
-                strip[i] = entry_of_product(source, strip[i])
-            strip[j * (p + 1)] = source.variances[source_row(source, first + j)]
-            row = entry_address(out, (first + j) * ld + first, single)
-            storage_of(single).load(row, strip + j * p, NULL, 1, p - first)
-        first += height
+    cdef bint is_done = not arena.wanted and share_chunks(stop, multiply_strip, &job, p, BLOCK_STRIP, n_workers)
     release_to(arena, mark)
-    return OUT_OF_MEMORY if arena.wanted else TIME_LIMIT if first < p else RUNNING
+    return OUT_OF_MEMORY if arena.wanted else RUNNING if is_done else TIME_LIMIT
 
 
 cdef Outcome form_block(Source* source, int p, Arena* arena, StopCheck* stop) noexcept nogil:

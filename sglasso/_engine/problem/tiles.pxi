@@ -9,13 +9,13 @@ SCREEN_GROUP = GROUP
 cdef double LARGEST_LIMIT_FACTOR = 1e18
 
 
-def pack_factors(const double[:, ::1] factors, const double[::1] reach, const double[::1] roots, float[:, :, ::1] out):
-    """Fills zeroed groups for `candidate_pairs`. `roots` holds each variable's norm."""
+def pack_factors(
+    const double[:, ::1] factors, const double[::1] reach, const double[::1] roots, double unit, float[:, :, ::1] out
+):
+    """Fills zeroed groups for `candidate_pairs`. `roots` holds each variable's norm, and `unit` the largest of all."""
     cdef Py_ssize_t p = factors.shape[0], n = factors.shape[1], j, k
-    cdef double unit = 0, scale
+    cdef double scale
     with nogil:
-        for j in range(p):
-            unit = max(unit, roots[j])
         for j in range(out.shape[0] * GROUP):
             if j >= p or roots[j] == 0:
                 out[j // GROUP, n, j % GROUP] = out[j // GROUP, n + 1, j % GROUP] = <float>LARGEST_LIMIT_FACTOR

@@ -89,6 +89,17 @@ cdef void release_to(Arena* arena, int mark) noexcept nogil:
         free_charged(arena, arena.blocks[arena.count], arena.sizes[arena.count])
 
 
+cdef void* array_data(array, Py_ssize_t item_size) except NULL:
+    # Of an array in C order, which must outlive the pointer. Making a typed view takes ten times as long.
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS)
+    cdef void* data = view.buf if view.itemsize == item_size else NULL
+    PyBuffer_Release(&view)
+    if data == NULL:
+        raise TypeError("The array has the wrong type")
+    return data
+
+
 cdef inline Py_ssize_t padded_length(Py_ssize_t n) noexcept nogil:
     # An odd number of panels keeps the entries of one column out of the same cache set.
     cdef Py_ssize_t panels = (n + PANEL - 1) // PANEL

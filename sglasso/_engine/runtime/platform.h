@@ -82,32 +82,25 @@ static inline void restore_subnormals(unsigned mode)
 #endif
 }
 
-/* A number that threads share. Only these three functions may touch it. */
+/* A number that threads share. Only these three functions may touch it. They are sequentially consistent, because
+ * a thread that goes to sleep and the one that wakes it each write one number and then read the other's. */
 typedef int64_t Shared;
 #ifdef __GNUC__
-static inline Shared shared_add(Shared *x, Shared n) { return __atomic_fetch_add(x, n, __ATOMIC_ACQ_REL); }
-static inline Shared shared_swap(Shared *x, Shared n) { return __atomic_exchange_n(x, n, __ATOMIC_ACQ_REL); }
-static inline Shared shared_read(Shared *x) { return __atomic_load_n(x, __ATOMIC_ACQUIRE); }
+static inline Shared shared_add(Shared *x, Shared n) { return __atomic_fetch_add(x, n, __ATOMIC_SEQ_CST); }
+static inline Shared shared_swap(Shared *x, Shared n) { return __atomic_exchange_n(x, n, __ATOMIC_SEQ_CST); }
+static inline Shared shared_read(Shared *x) { return __atomic_load_n(x, __ATOMIC_SEQ_CST); }
 #else
 static inline Shared shared_add(Shared *x, Shared n) { return InterlockedExchangeAdd64(x, n); }
 static inline Shared shared_swap(Shared *x, Shared n) { return InterlockedExchange64(x, n); }
 static inline Shared shared_read(Shared *x) { return InterlockedOr64(x, 0); }
 #endif
 
-/* Spins at first, then gives way to other threads, then sleeps. */
-static inline void wait_a_little(long waits)
+/* Lets any other thread that is ready have this core. */
+static inline void yield_core(void)
 {
-    if (waits % 64 && waits < 20000) {
-#ifdef HAS_MXCSR
-        _mm_pause();
-#endif
-        return;
-    }
 #ifdef _WIN32
-    Sleep(waits >= 20000);
+    SwitchToThread();
 #else
-    const struct timespec nap = {0, 200000};
-    if (waits < 20000) sched_yield();
-    else nanosleep(&nap, NULL);
+    sched_yield();
 #endif
 }

@@ -10,4 +10,4 @@ cdef extern from "platform.h" nogil:
     Shared shared_add(Shared* x, Shared n)
     Shared shared_swap(Shared* x, Shared n)
     Shared shared_read(Shared* x)
-    void wait_a_little(long waits)
+    void yield_core()

@@ -1,5 +1,5 @@
 # Why work stops: outcomes, the time limit, cancellation and Ctrl-C. A StopCheck is one thread's
-# view of these, and of its partner.
+# view of these, and its seat in the team.
 
 cdef enum Outcome:
     # The members of sglasso.Status, in its order.
@@ -44,7 +44,11 @@ cdef struct StopCheck:
     void* owner  # an Interruptible
     Shared* cancelled
     double deadline, next_signal_check
-    Partner* partner  # NULL for none
+    Seat* seat  # NULL for none
+
+
+cdef inline bint is_over(const StopCheck* stop, double now) noexcept nogil:
+    return now >= stop.deadline or shared_read(stop.cancelled)
 
 
 cdef bint should_stop(StopCheck* stop) noexcept nogil:
@@ -53,20 +57,11 @@ cdef bint should_stop(StopCheck* stop) noexcept nogil:
         with gil:
             (<Interruptible>stop.owner).check_signals()
         stop.next_signal_check = seconds() + SIGNAL_INTERVAL
-    return now >= stop.deadline or shared_read(stop.cancelled)
+    return is_over(stop, now)
 
 
-cdef void serve_as_partner(Partner* partner, StopCheck* stop) noexcept nogil:
-    # Serves as the partner until dismissed.
-    cdef long waits = 0
-    if shared_swap(&partner.present, 1):
-        return
-    while not shared_read(&partner.dismissed):
-        if shared_read(&partner.offered) and shared_swap(&partner.offered, 0):
-            partner.function(partner.argument)
-            shared_swap(&partner.done, 1)
-            waits = 0
-        waits += 1
-        wait_a_little(waits)
-        if waits % 64 == 63 and should_stop(stop):
-            return
+cdef void serve_team(StopCheck* stop) noexcept nogil:
+    # It wakes now and then, because this may be the thread that gets Ctrl-C.
+    while not (shared_read(&stop.seat.team.dismissed) or should_stop(stop)):
+        help_leaders(stop.seat.team)
+        wait_for_news(stop.seat, IDLE, SIGNAL_INTERVAL)

@@ -127,7 +127,8 @@ cdef Outcome ascend_sparse(SparseSweep* sweep, bint is_inexact, double most_work
         if not has_room_to_finish(a):
             return OUT_OF_MEMORY
         record_change(&progress, a)
-        if dual.is_feasible and sweep.dropped < 2 * allowed and is_certificate_due(a, &progress):
+        narrow_if_idle(&sweep.batches, &progress)
+        if dual.is_feasible and sweep.dropped < 2 * allowed and is_certificate_due(a, &progress, 1):
             assemble_precision(a)
             component.gap = sparse_residual_gap(component, dual)
             record_gap(&progress, a)
@@ -163,8 +164,10 @@ cdef Outcome run_sparse(
     cdef Ascent a
     cdef SparseSweep sweep
     cdef double shift = 0
-    open_ascent(&a, component, dual.u)
+    open_ascent(&a, component, dual.u, allocate_rows(&component.arena, component.problem.p))
     open_sparse_sweep(&sweep, &a, dual)
+    if attempt == SAFEGUARDED:
+        sweep.batches.most_runs = 1
     a.near, sweep.level = near, FIRST_LEVEL
     if not component.arena.wanted:
         shift = start_sparse(&a, dual, attempt != THRESHOLDED)
@@ -177,6 +180,7 @@ cdef Outcome run_sparse(
         component.handed_change = max(a.change, sweep.dropped)
     if outcome != CONVERGED and not component.arena.wanted:
         assemble_precision(&a)
+    close_sparse_sweep(&sweep)
     close_ascent(&a)
     release_to(&component.arena, mark)
     return OUT_OF_MEMORY if component.arena.wanted else outcome

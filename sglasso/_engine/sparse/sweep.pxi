@@ -1,180 +1,162 @@
-# One sweep over a sparse W. It is the dense sweep, but a column touches only the blocks of its members' rows,
-# and entries under a level are set to zero where their box allows it.
+# One sweep over a sparse W, batch by batch. Where two runs of a batch meet, the later one's entries stand: they
+# lie far apart, so those are few and small.
 #
-# So W stays exactly feasible: each entry was last written when both its multipliers were final, and an entry that
+# W stays exactly feasible: each entry was last written when both its multipliers were final, and an entry that
 # was not touched is zero, with S_ij inside its threshold.
 
-# A near pair is looked at from this share of its threshold, which is well beyond a float's rounding.
-cdef double LINK_SHARE = 1 - 1e-5
-# What it costs to store a block and its mirror image, which is seldom in the cache, in blocks read.
-cdef double MIRRORED_BLOCK_COST = 20
 # Once the rows of a sweep take this share of the memory, they stand for the rest, and the solve is given up if all
 # would take this multiple of it. A smaller share is quicker, and more easily misled by one dense cluster.
 cdef double TELLING_SHARE = 0.02, HOPELESS_MULTIPLE = 1.25
+# Each worker takes about this many shares of the rows that a batch writes to, so that they finish together.
+cdef int SHARES_PER_WORKER = 3
 
 
 cdef struct SparseSweep:
     Ascent* ascent
     SparseDual* dual
-    double level  # under which W_ij sqrt(omega_ii omega_jj) is dropped
-    double dropped  # the sum of those squares in the last sweep, which is about their part of r**2
-    double work  # of the last sweep, in blocks read
-    double stored  # the blocks of the rows that it has written
-    # The column being solved.
-    BlockSet touched
-    BlockStep step
-    int* place  # scratch for the Gram matrix, like the next
-    const void** found
-    # Its panel.
-    Tiles tiles
+    Batches batches
+    SparseScratch* scratch  # for each worker
+    SparseRun* runs  # as in the batch
+    int capacity  # of those
+    int n_shares
+    double level, dropped, work, stored  # as in a run, for the last sweep
 
 
-cdef BlockSet allocate_block_set(Arena* arena, Py_ssize_t length) noexcept nogil:
-    cdef Py_ssize_t n_blocks = length // PANEL
-    return BlockSet(0, allocate_ints(arena, n_blocks + 1), <unsigned char*>allocate_zeroed(arena, n_blocks))
+cdef void open_scratch_of(void* argument, int item, int _worker) noexcept nogil:
+    open_sparse_scratch(&(<SparseSweep*>argument).scratch[item], worker_at(&(<SparseSweep*>argument).batches, item))
 
 
 cdef void open_sparse_sweep(SparseSweep* sweep, Ascent* a, SparseDual* dual) noexcept nogil:
     cdef Arena* arena = &a.component.arena
-    cdef Py_ssize_t n = a.length, n_blocks = n // PANEL
+    cdef Batches* batches = &sweep.batches
     memset(sweep, 0, sizeof(SparseSweep))
     sweep.ascent, sweep.dual = a, dual
-    sweep.touched = allocate_block_set(arena, n)
-    sweep.step.old, sweep.step.fitted, sweep.step.scale = allocate_doubles(arena, n), a.lines.fitted, a.lines.root_theta
-    sweep.step.row = BlockRow(0, n_blocks, allocate_ints(arena, n_blocks), allocate(arena, n * sizeof(double)))
-    sweep.place, sweep.found = allocate_ints(arena, n_blocks), <const void**>allocate(arena, (n + 1) * sizeof(void*))
-    sweep.tiles.id, sweep.tiles.slot = allocate_ints(arena, n_blocks), allocate_ints(arena, n_blocks)
-    sweep.tiles.rows = <unsigned*>allocate_ints(arena, n_blocks)
-    sweep.tiles.values = allocate(arena, PANEL * n * sizeof(double))
+    open_batches(batches, a, a.component.most_runs, 3 * sizeof(double) * a.length)
+    sweep.scratch = <SparseScratch*>allocate_zeroed(arena, batches.n_workers * sizeof(SparseScratch))
+    sweep.runs = <SparseRun*>allocate_zeroed(arena, batches.most_runs * sizeof(SparseRun))
+    sweep.n_shares = 1 if batches.most_runs == 1 else SHARES_PER_WORKER * batches.n_workers
+    if not arena.wanted:
+        sweep.capacity = batches.most_runs
+        share_batch(batches, open_scratch_of, sweep, batches.n_workers)
+        collect_shortages(batches)
 
 
-cdef inline bint catch_up_row(SparseSweep* sweep, stored* tiles, int k, int j) noexcept nogil:
-    # Rows are mirrored a panel at a time, so row k lacks the columns of j's panel before j that came after it.
-    cdef int slot = sweep.tiles.slot[k // PANEL] - 1, panel = (j - 1) // PANEL, lane = k % PANEL, m
-    cdef int first = k + 1 if panel * PANEL <= k < j else panel * PANEL
-    if slot < 0 or first >= j or not sweep.tiles.rows[slot] >> lane & 1:
-        return True
-    cdef stored* block = <stored*>find_or_add_block(
-        &sweep.dual.rows[k], panel, stored is float, &sweep.ascent.component.arena
-    )
-    for m in range(first % PANEL, j - panel * PANEL if block != NULL else 0):
-        block[m] = tiles[(<Py_ssize_t>slot * PANEL + m) * PANEL + lane]
-    return block != NULL
-
-
-cdef void touch_links(SparseSweep* sweep, int j) noexcept nogil:
-    # The members, and the near pairs for which zero is outside the box.
-    cdef Ascent* a = sweep.ascent
-    cdef Row near = a.near.rows[j], members = a.columns.sets[j]
-    cdef double own = a.component.problem.l1 + column_half_multiplier(&a.column)
-    cdef int e
-    touch_block(&sweep.touched, j // PANEL)
-    for e in range(members.size):
-        touch_block(&sweep.touched, members.index[e] // PANEL)
-    for e in range(near.size):
-        if fabs(near.value[e]) > LINK_SHARE * (own + a.columns.u[near.index[e]] / 2):
-            touch_block(&sweep.touched, near.index[e] // PANEL)
-
-
-cdef bint commit_sparse_column(SparseSweep* sweep, stored* old, int j, const Box* box) noexcept nogil:
-    cdef Ascent* a = sweep.ascent
-    cdef BlockRow* row = &sweep.dual.rows[j]
-    cdef BlockStep* step = &sweep.step
-    cdef const Storage* storage = a.column.storage
-    if not catch_up_row(sweep, <stored*>sweep.tiles.values, j, j):
-        return False
-    storage.expand_row(old, &sweep.touched, &sweep.tiles, row)
-    # With the new diagonal as its own centre, it passes through unchanged.
-    (<stored*>a.lines.centre)[j] = (<stored*>a.lines.fitted)[j] = <stored>column_diagonal(&a.column)
-    cdef double change = place_support(a, old, j, box)
-    step.relaxation, step.level = a.plan.relaxation, sweep.level / sqrt(a.column.theta)
-    sweep.work += sweep.touched.count
-    storage.commit_blocks(step, box, &sweep.touched, &sweep.tiles, j % PANEL)
-    sweep.dropped += a.column.theta * step.dropped
-    finish_column(a, j, change + step.change)
-    sweep.stored += step.row.count
-    sweep.work += MIRRORED_BLOCK_COST * step.row.count
-    row.count = 0
-    if not reserve_blocks(row, step.row.count, a.single, &a.component.arena):
-        return False
-    row.count = step.row.count
-    memcpy(row.id, step.row.id, row.count * sizeof(int))
-    memcpy(row.values, step.row.values, row.count * block_bytes(a.single))
-    return True
-
-
-cdef Outcome update_sparse_column(SparseSweep* sweep, stored* fitted, int j) noexcept nogil:
-    cdef Ascent* a = sweep.ascent
-    cdef const BlockRow* W = sweep.dual.rows
-    cdef const Storage* storage = storage_of(a.single)
-    cdef Row* members = &a.columns.sets[j]
-    cdef stored* centre = <stored*>a.lines.centre
-    cdef Box box = Box(centre, a.lines.half_width, 0)
-    cdef Outcome outcome
-    cdef double violation
-    cdef int _round, e
-    open_near_box(a, centre, j)
-    for _round in range(a.plan.most_rounds):
-        if not load_column(a, j, centre):
-            return OUT_OF_MEMORY
-        for e in range(members.size):
-            if not catch_up_row(sweep, <stored*>sweep.tiles.values, members.index[e], j):
-                return OUT_OF_MEMORY
-            sweep.work += W[members.index[e]].count
-        storage.gather_blocks(&a.column, W, members.index, sweep.place, sweep.found)
-        outcome = solve_loaded_column(a, j)
-        if outcome != RUNNING:
-            return outcome
-        storage.combine_blocks(fitted, &sweep.touched, W, a.active.index, a.active.beta, a.active.count)
-        touch_links(sweep, j)
-        box.offset = near_box_offset(a, j, column_half_multiplier(&a.column))
-        hide_members(a, fitted, j, &box)
-        a.violators.count = storage.outside_blocks(a.violators.index, fitted, &box, &sweep.touched)
-        restore_members(a, fitted, j)
-        confirm_violators(a, fitted, j, &box)
-        sort_ints(a.violators.index, a.violators.count)
-        violation = score_violators(a, fitted, j, &box)
-        if a.violators.count and not grow_working_set(a, j, &box):
-            return OUT_OF_MEMORY
-        if is_column_settled(a, j, violation):
-            break
-    if not commit_sparse_column(sweep, <stored*>sweep.step.old, j, &box):
-        return OUT_OF_MEMORY
-    close_near_box(a, centre, j)
-    return RUNNING
-
-
-cdef bint mirror_panel(SparseSweep* sweep, stored* values, int first, int end) noexcept nogil:
-    cdef Tiles* tiles = &sweep.tiles
-    cdef const Storage* storage = storage_of(stored is float)
+cdef void close_sparse_sweep(SparseSweep* sweep) noexcept nogil:
     cdef Arena* arena = &sweep.ascent.component.arena
-    cdef BlockRow* rows
-    cdef Py_ssize_t slot
     cdef int k
-    for k in range(first, end):
-        catch_up_row(sweep, values, k, end)
+    for k in range(sweep.capacity):
+        free_tiles(&sweep.runs[k].tiles, arena)
+    for k in range(sweep.batches.n_workers * PANEL if sweep.capacity else 0):
+        free_block_row(&sweep.scratch[k // PANEL].rows[k % PANEL], False, arena)
+    close_batches(&sweep.batches)
+
+
+cdef void take_run(SparseSweep* sweep, SparseRun* run, Ascent* a, int worker) noexcept nogil:
+    cdef int slot
+    run.ascent, run.scratch = a, &sweep.scratch[worker]
+    run.tiles.slot = run.scratch.slot
+    for slot in range(run.tiles.count):
+        run.tiles.slot[run.tiles.id[slot]] = slot + 1
+
+
+cdef void leave_run(SparseRun* run) noexcept nogil:
+    cdef int slot
+    for slot in range(run.tiles.count):
+        run.tiles.slot[run.tiles.id[slot]] = 0
+
+
+cdef void solve_sparse_run(void* argument, int item, int worker) noexcept nogil:
+    cdef SparseSweep* sweep = <SparseSweep*>argument
+    cdef Batches* batches = &sweep.batches
+    cdef Run* run = &batches.runs[batches.queue[item].index]
+    cdef SparseRun* rows = &sweep.runs[batches.queue[item].index]
+    cdef Ascent* a = begin_run(batches, run, worker)
+    cdef int j = run.first
+    rows.W, rows.first, rows.level = sweep.dual.rows, run.first, sweep.level
+    rows.dropped = rows.work = rows.stored = rows.tiles.count = 0
+    take_run(sweep, rows, a, worker)
+    while j < run.end and run.outcome == RUNNING:
+        if a.single:
+            run.outcome = update_sparse_column(rows, <float*>a.lines.fitted, j)
+        else:
+            run.outcome = update_sparse_column(rows, <double*>a.lines.fitted, j)
+        j += 1
+    leave_run(rows)
+    end_run(batches, run, a)
+
+
+cdef void clip_sparse_run(void* argument, int item, int worker) noexcept nogil:
+    cdef SparseSweep* sweep = <SparseSweep*>argument
+    cdef SparseRun* run = &sweep.runs[item + 1]
+    cdef Ascent* a = up_to_date(&sweep.batches, worker)
+    cdef int j
+    take_run(sweep, run, a, worker)
+    for j in range(run.first, sweep.batches.runs[item + 1].end):
+        if a.component.arena.wanted:
+            break
+        if a.single:
+            clip_sparse_column(run, <float*>run.scratch.step.old, j, sweep.batches.first)
+        else:
+            clip_sparse_column(run, <double*>run.scratch.step.old, j, sweep.batches.first)
+    leave_run(run)
+
+
+cdef inline bint is_later_run(const SparseSweep* sweep, const SparseRun* run, int id) noexcept nogil:
+    return run.first < id * PANEL < sweep.batches.end
+
+
+cdef void write_rows(SparseSweep* sweep, const SparseRun* run, Arena* arena) noexcept nogil:
+    cdef const Tiles* tiles = &run.tiles
+    cdef bint single = sweep.dual.single
+    cdef BlockRow* rows = sweep.dual.rows + run.first
+    cdef int counts[PANEL]
+    cdef int slot, lane
+    memset(counts, 0, sizeof(counts))
     for slot in range(tiles.count):
-        tiles.slot[tiles.id[slot]] = 0
-        if tiles.id[slot] == first // PANEL:
-            continue
-        rows = sweep.dual.rows + tiles.id[slot] * PANEL
-        for k in range(PANEL):
-            if tiles.rows[slot] >> k & 1 and rows[k].count == rows[k].capacity:
-                reserve_blocks(&rows[k], rows[k].count + 1, stored is float, arena)
-        if not arena.wanted:
-            storage.mirror_tile(rows, values + slot * PANEL * PANEL, tiles.rows[slot], first // PANEL)
-    tiles.count = 0
-    return not arena.wanted
+        for lane in range(PANEL):
+            counts[lane] += tiles.lanes[slot] >> lane & 1
+    for lane in range(PANEL):
+        rows[lane].count = 0
+        reserve_blocks(&rows[lane], counts[lane], single, arena)
+    for slot in range(0 if arena.wanted else tiles.count):
+        if not is_later_run(sweep, run, tiles.id[slot]):
+            storage_of(single).append_tile(rows, tile_block(tiles, slot, 0, single), tiles.lanes[slot], tiles.id[slot])
 
 
-cdef Outcome sweep_panel(SparseSweep* sweep, stored* fitted, int first) noexcept nogil:
-    cdef int end = min(first + PANEL, sweep.ascent.component.problem.p), j
-    cdef Outcome outcome
-    for j in range(first, end):
-        outcome = update_sparse_column(sweep, fitted, j)
-        if outcome != RUNNING:
-            return outcome
-    return RUNNING if mirror_panel(sweep, <stored*>sweep.tiles.values, first, end) else OUT_OF_MEMORY
+cdef void write_columns(SparseSweep* sweep, const SparseRun* run, int slot, Arena* arena) noexcept nogil:
+    cdef bint single = sweep.dual.single
+    cdef BlockRow* rows = sweep.dual.rows + run.tiles.id[slot] * PANEL
+    cdef unsigned changed = run.tiles.rows[slot]
+    cdef int k
+    for k in range(PANEL):
+        if changed >> k & 1 and rows[k].count == rows[k].capacity:
+            reserve_blocks(&rows[k], rows[k].count + 1, single, arena)
+    if not arena.wanted:
+        storage_of(single).mirror_tile(rows, tile_block(&run.tiles, slot, 0, single), changed, run.first // PANEL)
+
+
+cdef void write_share(void* argument, int share, int worker) noexcept nogil:
+    # All that the batch changes in every n_shares-th panel of rows. Each row gets its blocks in the runs' order.
+    cdef SparseSweep* sweep = <SparseSweep*>argument
+    cdef Arena* arena = &worker_at(&sweep.batches, worker).component.arena
+    cdef const SparseRun* run
+    cdef const Tiles* tiles
+    cdef int r, slot, id, waiting
+    for r in range(sweep.batches.n_runs):
+        run = &sweep.runs[r]
+        if run.first // PANEL % sweep.n_shares == share:
+            write_rows(sweep, run, arena)
+        # Each tile waits for the next one's rows to be asked for.
+        tiles, waiting = &run.tiles, -1
+        for slot in range(tiles.count):
+            id = tiles.id[slot]
+            if id % sweep.n_shares == share and id != run.first // PANEL and not is_later_run(sweep, run, id):
+                storage_of(sweep.dual.single).prefetch_rows(sweep.dual.rows + id * PANEL, tiles.rows[slot])
+                if waiting >= 0:
+                    write_columns(sweep, run, waiting, arena)
+                waiting = slot
+        if waiting >= 0:
+            write_columns(sweep, run, waiting, arena)
 
 
 cdef bint has_room_for_all_rows(const SparseSweep* sweep, int done) noexcept nogil:
@@ -189,24 +171,31 @@ cdef bint has_room_for_all_rows(const SparseSweep* sweep, int done) noexcept nog
     return not arena.wanted
 
 
+cdef Outcome sweep_batch(SparseSweep* sweep) noexcept nogil:
+    cdef Batches* batches = &sweep.batches
+    cdef Component* component = sweep.ascent.component
+    cdef int r
+    share_batch(batches, solve_sparse_run, sweep, batches.n_runs)
+    cdef Outcome outcome = settle_batch(batches)
+    if outcome != RUNNING:
+        return outcome
+    if component.problem.l12 > 0:
+        share_batch(batches, clip_sparse_run, sweep, batches.n_runs - 1)
+    share_batch(batches, write_share, sweep, sweep.n_shares)
+    count_batch(batches)
+    for r in range(batches.n_runs):
+        sweep.dropped += sweep.runs[r].dropped
+        sweep.work += sweep.runs[r].work
+        sweep.stored += sweep.runs[r].stored
+    return RUNNING if not component.arena.wanted and has_room_for_all_rows(sweep, batches.end) else OUT_OF_MEMORY
+
+
 cdef Outcome sweep_sparse(SparseSweep* sweep, double most_work) noexcept nogil:
     # Gives up as TOO_SLOW, with W symmetric, once it has done `most_work`. After any other failure the
     # sweep's scratch is left as it was, and cannot be used again.
-    cdef Ascent* a = sweep.ascent
     cdef Outcome outcome = RUNNING
-    cdef int first = 0
-    a.component.n_iter += 1
-    a.change = a.work = sweep.dropped = sweep.work = sweep.stored = sweep.dual.is_feasible = 0
-    while first < a.component.problem.p and outcome == RUNNING:
-        if should_stop(&a.component.stop):
-            return TIME_LIMIT
-        if sweep.work > most_work:
-            return TOO_SLOW
-        if not has_room_for_all_rows(sweep, first):
-            return OUT_OF_MEMORY
-        if a.single:
-            outcome = sweep_panel(sweep, <float*>a.lines.fitted, first)
-        else:
-            outcome = sweep_panel(sweep, <double*>a.lines.fitted, first)
-        first += PANEL
-    return outcome if outcome != RUNNING or isfinite(a.change) else BREAKDOWN
+    sweep.dropped = sweep.work = sweep.stored = sweep.dual.is_feasible = 0
+    begin_sweep(&sweep.batches)
+    while outcome == RUNNING and next_batch(&sweep.batches):
+        outcome = TOO_SLOW if sweep.work > most_work else sweep_batch(sweep)
+    return outcome if outcome != RUNNING or isfinite(sweep.ascent.change) else BREAKDOWN
