@@ -3,6 +3,7 @@
 import argparse
 import sys
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -11,7 +12,7 @@ import sglasso
 
 from . import large, large_tables, markdown, methods, race, rivals, targets
 from .problems import LONG_CHAIN, RACE, Row, Unavailable, correlation
-from .tables import TARGETS, Target
+from .tables import TABLES, TARGETS, Given, Target
 from .timing import best_times
 
 # The parts whose tables can be measured a few rows at a time.
@@ -29,22 +30,22 @@ Curves = dict[str, dict[int, float]]
 
 
 def main() -> None:
-    parts = {"race": _race, "field": _field, "targets": _targets, "scaling": _scaling, **BY_ROWS}
+    parts = {"race": _race, "field": _field, "scaling": _scaling, **BY_ROWS}
     parts |= {"per-variable": large_tables.per_variable_table, "million": large_tables.million_table}
-    by_key = {target.key: target for target in TARGETS}
-    options = _options(list(parts), list(by_key))
+    parts |= {name: partial(_targets, table) for name, table in TABLES.items()}
+    singles = {target.key: partial(_targets, [target]) for target in TARGETS}
+    sections = {target.key: name for name, table in TABLES.items() for target in table}
+    options = _options(list(parts), list(singles))
     for part in options.parts or [part for part in parts if part not in ONLY_BY_NAME]:
-        if part in by_key:
-            print(*_target_row(by_key[part], options.data), sep=" | ", flush=True)
-            continue
         try:
-            text = parts[part](options)
+            text = (parts | singles)[part](options)
         except Unavailable as reason:
             print(f"{part} is left out: {reason}", file=sys.stderr)
             continue
         print(f"\n{text}\n", flush=True)
         if options.docs:
-            markdown.fill(markdown.DOCS / "performance.md", part, text, bool(options.rows) and part in BY_ROWS)
+            is_partial = part in singles or bool(options.rows and part in BY_ROWS)
+            markdown.fill(markdown.DOCS / "performance.md", sections.get(part, part), text, is_partial)
 
 
 def _options(parts: list[str], single_targets: list[str]) -> argparse.Namespace:
@@ -154,18 +155,16 @@ def _field(options: argparse.Namespace) -> str:
     return markdown.table(["problem", "`l1`", *field], rows)
 
 
-def _target_row(target: Target, data: Path | None) -> list[str]:
-    try:
-        return [target.what, target.aim, target.template.format(**target.measure(data))]
-    except Unavailable as reason:
-        return [target.what, target.aim, str(reason)]
-
-
-def _targets(options: argparse.Namespace) -> str:
+def _targets(table: list[Target], options: argparse.Namespace) -> str:
     rows = []
-    for target in TARGETS:
-        rows.append(_target_row(target, options.data))
-        print(*rows[-1], sep=" | ", file=sys.stderr, flush=True)
+    for target in table:
+        try:
+            result = target.template.format(**target.measure(Given(options.data, options.released)))
+        except Unavailable as reason:
+            result = str(reason)
+        rows.append([target.what, target.aim, result])
+        if len(table) > 1:
+            print(*rows[-1], sep=" | ", file=sys.stderr, flush=True)
     return markdown.table(["measure", "aim", "result"], rows)
 
 

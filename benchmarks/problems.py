@@ -61,6 +61,12 @@ def require(name: str, data: Path | None) -> None:
         raise Unavailable(f"needs {name}.npz in the data folder")
 
 
+def require_release(python: Path | None) -> Path:
+    if python is None:
+        raise Unavailable("needs the interpreter of an earlier release")
+    return python
+
+
 def samples(name: str, data: Path | None = None, n: int = 500) -> Any:
     """`data`/name.npz, or a chain with correlation 0.5, or stars of 20 with correlation 0.4 to the centre, or a
     field: blurred noise on a square torus."""

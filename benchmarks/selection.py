@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 import sglasso
 
-from .problems import LONG_CHAIN, Unavailable, require, samples
+from .problems import LONG_CHAIN, require, require_release, samples
 from .targets import Figures
 from .timing import in_fresh_process, process_bytes, timed
 
@@ -25,8 +25,7 @@ class Choice(NamedTuple):
 
 def against_release(data: Path | None, released: Path | None) -> Figures:
     """The default `select`. The release fits every value of the grid tightly, so its choice is the reference."""
-    if released is None:
-        raise Unavailable("no interpreter of an earlier release was given")
+    require_release(released)
     for name in NAMES:
         require(name, data)
     speedups, same = {}, 0

@@ -1,5 +1,5 @@
-"""The asv suites. SGLASSO_DATA names the folder of real data, and SGLASSO_GLASSOFAST and SGLASSO_SQUIC those
-rivals' libraries."""
+"""The asv suites. SGLASSO_DATA names the folder of real data, SGLASSO_GLASSOFAST and SGLASSO_SQUIC those
+rivals' libraries, and SGLASSO_RELEASED the interpreter of an earlier release."""
 
 import os
 from pathlib import Path
@@ -12,7 +12,7 @@ import sglasso
 from . import large, methods, per_variable, race, rivals, squic_race, targets
 from .calls import Call, measure
 from .problems import FIELDS, LARGE, RACE, Row, Unavailable, correlation, require
-from .tables import TARGETS
+from .tables import TARGETS, Given
 from .tiles import tile_seconds
 
 
@@ -22,6 +22,7 @@ def _from_environment(name: str) -> Path | None:
 
 DATA, LIBRARY = _from_environment("SGLASSO_DATA"), _from_environment("SGLASSO_GLASSOFAST")
 SQUIC = _from_environment("SGLASSO_SQUIC")
+GIVEN = Given(DATA, _from_environment("SGLASSO_RELEASED"))
 PENALTIES = ["l1", "l12"]
 
 
@@ -154,6 +155,6 @@ class Targets:
     def track_figure(self, name: str) -> float:
         key, figure = name.split(".")
         try:
-            return float(next(target for target in TARGETS if target.key == key).measure(DATA)[figure])
+            return float(next(target for target in TARGETS if target.key == key).measure(GIVEN)[figure])
         except Unavailable:
             return float("nan")

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 from threadpoolctl import threadpool_limits
 
 import sglasso
@@ -65,22 +64,6 @@ def batch() -> Figures:
             seconds=8,
         )
     return {"over_inverse": one / inverse, "two_threads": one / two}
-
-
-def _two_threads(S: Any, **penalty: float) -> Figures:
-    one, two = best_times(*(lambda n=n: sglasso.solve(S, n_threads=n, **penalty) for n in (1, 2)), seconds=10)
-    return {"two_threads": one / two}
-
-
-def many_components() -> Figures:
-    """Forty one-factor blocks of 100 variables."""
-    rng = np.random.default_rng(0)
-    blocks = [np.corrcoef(rng.standard_normal((100, 200)) + rng.standard_normal(200)) for _ in range(40)]
-    return _two_threads(block_diag(*blocks), l1=0.1)
-
-
-def one_component(data: Path | None) -> Figures:
-    return _two_threads(correlation("khan", data), l1=0.4)
 
 
 def _chain(p: int) -> Figures:
