@@ -8,9 +8,9 @@ EDITABLE := $(PIP) --no-build-isolation --config-settings=build-dir=$(VENV)/buil
 # ARGS="-n 0" runs in one process, which -s and --pdb need.
 PYTEST = $(VENV)/bin/pytest -n auto $(ARGS)
 WHEEL_VENV := $(CURDIR)/.venv-wheel
-ARM_TESTS := $(addprefix tests/solving/test_,agreement.py hard_inputs.py) $(addprefix tests/base/test_,blas.py limits.py)
+ARM_TESTS := $(addprefix tests/solving/test_,agreement.py hard_inputs.py threads.py) $(addprefix tests/base/test_,blas.py limits.py)
 
-.PHONY: demo test lint sanitize bench paper wheel test-wheel test-aarch64 clean
+.PHONY: demo test lint sanitize sanitize-threads bench paper wheel test-wheel test-aarch64 clean
 
 demo: $(VENV)/has-package
 	@$(VENV)/bin/python examples/grunfeld.py
@@ -40,6 +40,13 @@ sanitize:
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
 		ASAN_OPTIONS=detect_leaks=0 .venv-sanitize/bin/pytest --capture=sys $(ARGS)
 
+# Only the core is instrumented, so only races within it show.
+sanitize-threads:
+	$(PYTHON) -m venv .venv-threads
+	.venv-threads/bin/pip install --quiet . pytest hypothesis -Csetup-args=-Db_sanitize=thread -Csetup-args=-Ddebug=true
+	setarch --addr-no-randomize env LD_PRELOAD="$$($(CC) -print-file-name=libtsan.so)" OPENBLAS_NUM_THREADS=1 \
+		TSAN_OPTIONS=halt_on_error=1 .venv-threads/bin/pytest --capture=sys tests/solving/test_threads.py $(ARGS)
+
 # The sdist holds what is committed, and the wheel is built from it.
 wheel: $(WHEEL_VENV)/has-tools
 	rm -rf dist build/unrepaired
@@ -59,7 +66,7 @@ test-aarch64:
 	PYTHON="$(PYTHON)" tools/test-aarch64.sh $(ARM_TESTS) -n auto $(ARGS)
 
 clean:
-	rm -rf .venv .venv-sanitize .venv-wheel build dist
+	rm -rf .venv .venv-sanitize .venv-threads .venv-wheel build dist
 
 # A stable-ABI wheel is only known to run on the Python that built it and on later ones, so 3.11 builds it.
 $(WHEEL_VENV)/has-tools:

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
@@ -108,3 +109,20 @@ def test_gap_bounds_the_suboptimality_however_it_stops(problem, method, max_iter
 def test_every_form_meets_the_optimality_conditions(p, seed, method, form):
     S, penalty = covariance(samples(p + 10, p, seed)), penalty_forms(p)[form]
     assert_solves(sglasso.solve(S, method=method, **penalty), S, **penalty)
+
+
+@pytest.mark.parametrize("form", penalty_forms(2))
+@pytest.mark.parametrize("units", [1e-6, 1.0, 1e7])
+def test_boxes_of_floats_keep_the_bound(form, units):
+    """Above 32 variables the default tolerance keeps W and the boxes in float32, and Newton's method never does."""
+    S, penalty = units * covariance(samples(150, 70)), penalty_forms(70)[form]
+    penalty |= {"l1": units * penalty.get("l1", 0.0), "l12": units**2 * penalty.get("l12", 0.0)}
+    solution, best = sglasso.solve(S, **penalty), sglasso.solve(S, method="newton", tol=1e-13, **penalty)
+    assert_solves(solution, S, **penalty)
+    assert objective(solution.precision, S, **penalty) - objective(best.precision, S, **penalty) <= solution.gap + 1e-11
+
+
+@pytest.mark.parametrize("p", [3, 4, 6])
+def test_a_small_clique_takes_few_sweeps(p):
+    S = np.full((p, p), 0.95) + 0.05 * np.eye(p)
+    assert sglasso.solve(S, l1=0.9).n_iter <= 10
