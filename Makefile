@@ -40,12 +40,13 @@ sanitize:
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
 		ASAN_OPTIONS=detect_leaks=0 .venv-sanitize/bin/pytest --capture=sys $(ARGS)
 
-# Only the core is instrumented, so only races within it show.
+# Only the core is instrumented, so only races within it show. The sanitizer allows no threads after a fork.
 sanitize-threads:
 	$(PYTHON) -m venv .venv-threads
 	.venv-threads/bin/pip install --quiet . pytest hypothesis -Csetup-args=-Db_sanitize=thread -Csetup-args=-Ddebug=true
 	setarch --addr-no-randomize env LD_PRELOAD="$$($(CC) -print-file-name=libtsan.so)" OPENBLAS_NUM_THREADS=1 \
-		TSAN_OPTIONS=halt_on_error=1 .venv-threads/bin/pytest --capture=sys tests/solving/test_threads.py $(ARGS)
+		TSAN_OPTIONS=halt_on_error=1 .venv-threads/bin/pytest --capture=sys tests/solving/test_threads.py \
+		-k "not fork" $(ARGS)
 
 # The sdist holds what is committed, and the wheel is built from it.
 wheel: $(WHEEL_VENV)/has-tools
