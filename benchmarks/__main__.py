@@ -19,10 +19,9 @@ from .timing import best_times
 BY_ROWS = {
     "large": large_tables.large_table,
     "methods": large_tables.methods_table,
-    "release": large_tables.release_table,
     "squic": large_tables.squic_table,
 }
-ONLY_BY_NAME = ("million", "release")
+ONLY_BY_NAME = ("million",)
 FIELD_LIMIT = 10
 FIT_SIZES = (2_000, 5_000, 10_000, 20_000, 50_000, 100_000)
 # Seconds against p, by the legend's label.

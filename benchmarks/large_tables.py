@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from . import large, markdown, methods, per_variable, squic_race
 from .calls import Call, Run
 from .methods import RELEASED, Time
-from .problems import FIELDS, LARGE, MILLION, RACE, Row, Unavailable, require
+from .problems import FIELDS, LARGE, MILLION, Row, Unavailable, require
 
 Cells = list[str]
 _FIT_HEADER = ["problem", "penalty", "edges", "sweeps", "seconds", "tiles, s", "over the tiles", "peak, GB", "aim"]
@@ -38,13 +38,22 @@ def per_variable_table(options: Namespace) -> str:
 
 
 def methods_table(options: Namespace) -> str:
-    return _comparison(methods.ROWS, methods.CHOICES, options)
+    entrants = ("auto", *methods.CHOICES)
+    header = ["problem", "penalty", *(f"`{method}`" for method in entrants)]
+    header.append(f"`auto` over the better (aim ≤ {methods.AIM})")
+    if options.released:
+        methods.require_another_sglasso(options.released)
+        header += ["the release", "`auto` over the release"]
 
+    def line(row: Row, penalty: dict[str, float]) -> Cells:
+        times = methods.compare(Call(row, options.data, penalty), methods.CHOICES, options.released, options.rounds)
+        cells = [row.name, _penalty(penalty), *(_seconds(times[method]) for method in entrants)]
+        cells.append(_ratio(times["auto"], min(times[method] for method in methods.CHOICES)))
+        if options.released:
+            cells += [_seconds(times[RELEASED]), _ratio(times["auto"], times[RELEASED])]
+        return cells
 
-def release_table(options: Namespace) -> str:
-    if options.released is None:
-        raise Unavailable("no interpreter of an earlier release was given")
-    return _comparison(RACE, (), options)
+    return _table(header, (line(row, penalty) for row in _chosen(methods.ROWS, options) for penalty in row.penalties))
 
 
 def squic_table(options: Namespace) -> str:
@@ -97,26 +106,6 @@ def _fit_lines(row: Row, tiles: float, runs: list[Run]) -> Iterator[Cells]:
     for penalty, run in zip(row.penalties, runs, strict=True):
         times = [f"{run.seconds:,.2f}", f"{tiles:,.2f}", f"{run.seconds / tiles:.2f}"]
         yield [row.name, _penalty(penalty), f"{run.edges:,}", str(run.sweeps), *times, f"{run.peak / 1e9:.2f}", aim]
-
-
-def _comparison(rows: Sequence[Row], choices: Sequence[str], options: Namespace) -> str:
-    header = ["problem", "penalty", *(f"`{method}`" for method in ("auto", *choices))]
-    if choices:
-        header.append(f"`auto` over the better (aim ≤ {methods.AIM})")
-    if options.released:
-        methods.require_another_sglasso(options.released)
-        header += ["the release", "`auto` over the release"]
-
-    def line(row: Row, penalty: dict[str, float]) -> Cells:
-        times = methods.compare(Call(row, options.data, penalty), choices, options.released, options.rounds)
-        cells = [row.name, _penalty(penalty), *(_seconds(times[method]) for method in ("auto", *choices))]
-        if choices:
-            cells.append(_ratio(times["auto"], min(times[method] for method in choices)))
-        if options.released:
-            cells += [_seconds(times[RELEASED]), _ratio(times["auto"], times[RELEASED])]
-        return cells
-
-    return _table(header, (line(row, penalty) for row in _chosen(rows, options) for penalty in row.penalties))
 
 
 def _seconds(time: Time) -> str:

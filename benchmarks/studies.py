@@ -1,5 +1,6 @@
 """`monte_carlo` against an earlier release, and at sizes where no p × p matrix fits."""
 
+import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,13 +12,13 @@ from sglasso import simulate
 
 from .problems import require_release
 from .targets import Figures
-from .timing import in_fresh_process, process_bytes, timed
+from .timing import in_fresh_process, process_bytes
 
 PAIR = ["sglasso", "glasso"]
 
 
 class Run(NamedTuple):
-    seconds: float
+    seconds: float  # of processor time
     peak: int
     rows: dict[str, Any]
 
@@ -28,8 +29,9 @@ def _study(family: str, p: int, n: int | list[int], options: dict[str, Any]) -> 
         # It imports what the library loads lazily.
         sglasso.monte_carlo(simulate.precision("chain", 50), 20, replications=1, estimator="glasso", penalties=[0.5])
         truth = simulate.precision(family, p, sparse=p > 1_000)
-        seconds, rows = timed(lambda: sglasso.monte_carlo(truth, n, **options))
-    return Run(seconds, process_bytes("VmHWM"), rows)
+        start = time.process_time()
+        rows = sglasso.monte_carlo(truth, n, **options)
+    return Run(time.process_time() - start, process_bytes("VmHWM"), rows)
 
 
 def hub_against_release(released: Path | None) -> Figures:

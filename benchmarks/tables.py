@@ -101,6 +101,8 @@ _OTHERS = [
            "The same, `khan` at 0.4", "≤ 1.4", _FORMS),
     Target("uneven_hub", lambda given: overheads.uneven_penalty("hub2000", 0.15, given.data),
            "The same, `hub2000`", "≤ 1.4", _FORMS),
+    Target("uneven_chain", lambda given: overheads.uneven_penalty("chain2000", 0.2, given.data),
+           "The same, `chain2000`, where the uniform problem has the sparse method", "≤ 1.4", _FORMS),
     Target("tiny_call", lambda given: overheads.tiny_call(given.released),
            "One `solve` on a chain of 10: time over the release's", "≤ 0.33",
            "{l1:.2f} for `l1` ({microseconds:.0f} µs), {l12:.2f} for `l12`"),
