@@ -44,7 +44,8 @@ class Continuation:
         kept_pairs: KeptPairs | None = None,
         loosest_tol: float = LOOSEST_TOL,
     ) -> None:
-        self._settings, self._loose = settings, replace(settings, tol=ranking_tol(settings.tol, p, loosest_tol))
+        loose_tol = ranking_tol(settings.tol, p, loosest_tol)
+        self._settings, self._loose = settings, replace(settings, tol=loose_tol, only_ranks=loose_tol > settings.tol)
         self._history: NDArray[np.float32] | None = None
         self._history_bytes = 8 * p * p * n_sequences
         self._kept_pairs = kept_pairs or KeptPairs(n_sequences, lowest)
@@ -53,7 +54,10 @@ class Continuation:
         self._next_slot = 0
 
     def solve(self, problem: Problem, loose: bool = False) -> Solution:
-        """As `solve_problem`, to `ranking_tol` if it is loose. A failure only costs the next solve its warm start."""
+        """As `solve_problem`. A failure only costs the next solve its warm start.
+
+        A loose fit goes to `ranking_tol`, and is spared the proofs, which would be a quarter of its time.
+        """
         if self._history is None and self._wants_history(problem):
             p = len(problem.source.variances)
             self._history = np.zeros((2, p, p + 1), np.float32)
@@ -71,8 +75,6 @@ class Continuation:
 
     def refine(self, problem: Problem, solution: Solution) -> Solution:
         """Takes a loose fit of the problem, from anywhere in the sequence, on to the full tolerance."""
-        if solution.gap <= self._settings.tol * solution.p:
-            return solution
         screener = partial(self._kept_pairs.screen, least_degrees=solution.degrees)
         return solve_problem(problem, self._settings, as_start(solution), None, screener)
 

@@ -47,9 +47,8 @@ class Point:
 
 
 def usable_scores(row: list[Point], converged_only: bool = True) -> FloatArray:
-    return np.array(
-        [point.score if point.converged or not (converged_only or point.error) else np.inf for point in row]
-    )
+    scores = np.array([point.score if point.converged or not converged_only else np.inf for point in row])
+    return np.where(np.isnan(scores), np.inf, scores)
 
 
 class Search:
@@ -191,13 +190,14 @@ class Search:
         except (NoSolutionError, MemoryError) as error:
             # Its traceback would keep the failed solve's memory.
             return Point(values, error=error.with_traceback(None))
-        fits = [result.solution for result in results]
+        fits, score = [result.solution for result in results], self._criterion.score(results)
         return Point(
             values,
-            self._criterion.score(results),
+            score,
             [result.score for result in results if not math.isnan(result.score)],
             float(np.mean([fit.n_edges for fit in fits])),
-            all(fit.converged for fit in fits),
+            # A loose fit that is not definite has no score.
+            all(fit.converged for fit in fits) and not math.isnan(score),
             doubt=float(np.mean([result.doubt for result in results])),
             fits=fits,
         )

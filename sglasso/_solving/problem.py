@@ -117,6 +117,8 @@ class Settings:
     deadline: float  # on the clock of time.monotonic; the time limit counts from when these were checked
     method: str
     n_threads: int
+    # Such a solution is not certified, and must never reach a user: its gap is estimated, and it may not be definite.
+    only_ranks: bool = False
 
     @property
     def time_left(self) -> float:

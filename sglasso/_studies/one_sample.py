@@ -16,8 +16,7 @@ from .._base.errors import NoSolutionError
 from .._base.validation import FloatArray, Table
 from .._data.sources import Source, source_of_rows
 from .._selection.continuation import LEAST_LOOSE_SIZE, Continuation, ranking_tol
-from .._selection.likelihood import deviance
-from .._selection.rough_log_det import rough_log_det
+from .._selection.likelihood import deviance, ranking_log_det
 from .._solving.driver import solve_problem
 from .._solving.problem import Penalty, Problem, Settings
 from .._solving.solution import Solution
@@ -50,9 +49,8 @@ class _Fits:
         lowest = self._penalties[0].with_values(
             l12=min(each.l12 for each in self._penalties), l1=min(float(each.l1) for each in self._penalties)
         )
-        continuation = Continuation(
-            len(self._source.variances), replace(self._settings, tol=tol), self._n_alike, lowest
-        )
+        settings = replace(self._settings, tol=tol, only_ranks=tol > self._settings.tol)
+        continuation = Continuation(len(self._source.variances), settings, self._n_alike, lowest)
         return lambda point, tight: self._converged(partial(continuation.solve, loose=not tight), point)
 
     def _converged(self, solve: Callable[[Problem], Solution], point: int) -> Solution | None:
@@ -184,8 +182,9 @@ class _Search:
 
 
 def _log_det(fit: Solution, exact: bool) -> tuple[float, float]:
-    """And its error."""
-    return (fit.log_det, 0.0) if exact else rough_log_det(fit)
+    """And its error. A loose fit that is not definite gets an infinite loss."""
+    value, error = (fit.log_det, 0.0) if exact else ranking_log_det(fit)
+    return (-math.inf, 0.0) if math.isnan(value) else (value, error)
 
 
 def _wobble(p: int, n: float) -> float:

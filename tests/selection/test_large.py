@@ -236,3 +236,12 @@ def test_the_bar_shows_its_total_before_the_first_step_ends(monkeypatch):
     monkeypatch.setattr(continuation, "solve_problem", lambda *_: is_shown.wait(30) and 1 / 0)
     with pytest.raises(ZeroDivisionError):
         sglasso.select(WIDE[:, :5], l12=[1, 2])
+
+
+def test_a_loose_fit_that_is_not_definite_is_left_out(monkeypatch):
+    X = chain_samples(100, 210)
+    options = {"l12": [0.4, 0.2, 0.1, 0.05, 0.02], "cv": 2}
+    best, usual = sglasso.select(X, **options).l12, criteria.ranking_log_det
+    monkeypatch.setattr(criteria, "ranking_log_det", lambda fit: (np.nan, 0.0) if fit.l12 == 0.4 else usual(fit))
+    with pytest.warns(sglasso.ConvergenceWarning, match="1 of 5 grid points were left out"):
+        assert sglasso.select(X, **options).l12 == best < 0.4

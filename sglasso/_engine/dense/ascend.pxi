@@ -60,7 +60,7 @@ cdef Outcome ascend_dense(DenseSweep* sweep, bint is_inexact, bint may_hand_over
             optimism = sqrt(optimism)
             record_gap(&progress, a)
             if component.gap <= target_gap(component):
-                if iterate_is_definite(component, as_spare(dual)):
+                if component.settings.only_ranks or iterate_is_definite(component, as_spare(dual)):
                     return CONVERGED
                 return unless_interrupted(component, BREAKDOWN)
 

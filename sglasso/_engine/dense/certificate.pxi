@@ -138,7 +138,8 @@ cdef double residual_norm(
     moved = norm * (sqrt(moved) + component.problem.source.rounding * p)
     if not (moved < 1 and share_chunks(&component.stop, sum_residual, residual, p, PANEL, n_workers)):
         return INFINITY
-    if may_guess and sampled_square(residual, n_panels) > 2 * SAMPLING_MARGIN * target_gap(component):
+    cdef double settles_over = 0 if component.settings.only_ranks else 2 * SAMPLING_MARGIN * target_gap(component)
+    if may_guess and sampled_square(residual, n_panels) > settles_over:
         return moved + sqrt(sampled_square(residual, n_panels))
     residual.takes_sample = False
     if not share_chunks(&component.stop, sum_residual, residual, p, PANEL, n_workers):
@@ -161,7 +162,7 @@ cdef double residual_norm(
 
 cdef double residual_gap(Component* component, const Row* omega, Dual* dual, bint may_guess=False) noexcept nogil:
     # W must be symmetric, and feasible off omega's support. It is the caller who shows omega definite.
-    # With `may_guess`, a result over the target may be an estimate, and no bound.
+    # With `may_guess`, a result over the target, or any of a fit that only ranks, may be an estimate and no bound.
     cdef const Problem* problem = &component.problem
     cdef Arena* arena = &component.arena
     cdef int mark = arena.count, n_panels = count_chunks(problem.p, PANEL)

@@ -11,7 +11,7 @@ LIMITS["sparse_size"] = LEAST_SPARSE_SIZE
 
 
 cdef Settings read_settings(settings) except *:
-    return Settings(settings.tol, settings.max_iter, METHODS[settings.method])
+    return Settings(settings.tol, settings.max_iter, METHODS[settings.method], settings.only_ranks)
 
 
 cdef bint wants_near_pairs(Component* component, const Context* context) noexcept nogil:

@@ -12,6 +12,7 @@ cdef struct Settings:
     double tol
     int max_iter
     Method method
+    bint only_ranks  # then a sweeping method may estimate its gap, and need not prove its iterate definite
 
 cdef struct Component:
     Problem problem

@@ -133,7 +133,7 @@ cdef Outcome ascend_sparse(SparseSweep* sweep, bint is_inexact, double most_work
             component.gap = sparse_residual_gap(component, dual)
             record_gap(&progress, a)
             if component.gap <= target_gap(component):
-                if iterate_is_definite(component, NO_SPARE):
+                if component.settings.only_ranks or iterate_is_definite(component, NO_SPARE):
                     return CONVERGED
                 return unless_interrupted(component, BREAKDOWN)
             allowed = min(allowed, sweep.dropped) / 2
