@@ -52,7 +52,7 @@ def paper_against_release(released: Path | None) -> Figures:
 
 
 def cross_validated(p: int = 10_000) -> Figures:
-    run = in_fresh_process(_study, "hub", p, 200, {"estimator": PAIR, "tuning": "cv"})
+    run = in_fresh_process(_study, "hub", p, 200, {"estimator": "sglasso", "tuning": "cv"})
     return {"seconds": run.seconds, "gigabytes": run.peak / 1e9}
 
 

@@ -59,7 +59,7 @@ _STUDIES = [
     Target("study_10", lambda given: studies.paper_against_release(given.released),
            "The paper's study at p = 10: time over the release's", "≤ 1", "{over_release:.2f}"),
     Target("study_10000", lambda _: studies.cross_validated(),
-           "One cross-validated replication of `hub`, p = 10,000", "< 2.5 GB", _COST),
+           "One cross-validated SGLASSO replication of `hub`, p = 10,000", "< 2.5 GB", _COST),
     Target("study_100000", lambda _: studies.given_penalties(),
            "One replication of `hub`, p = 100,000, at five values of `l1` from 1 to 0.6", "< 2 GB",
            _COST + "; up to {edges:,.0f} edges"),

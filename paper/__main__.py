@@ -4,7 +4,7 @@ import sys
 
 from benchmarks.markdown import DOCS, fill
 
-from . import grunfeld, limit_law, monte_carlo
+from . import edge_tests, grunfeld, large, limit_law, monte_carlo
 
 SECTIONS = {
     "published": monte_carlo.beside_the_published,
@@ -14,7 +14,10 @@ SECTIONS = {
     "grunfeld": grunfeld.illustration,
     "law": limit_law.against_fits,
     "coverage": limit_law.coverage,
-    "large": monte_carlo.large,
+    "large": large.comparison,
+    "edge-rates": edge_tests.error_rates,
+    "edge-failures": edge_tests.failures,
+    "edge-grunfeld": edge_tests.grunfeld,
 }
 
 for name in sys.argv[1:] or SECTIONS:

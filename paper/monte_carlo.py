@@ -1,4 +1,4 @@
-"""The paper's simulation study, and one at a size that it could not run."""
+"""The paper's simulation study."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -78,25 +78,3 @@ def recovery() -> str:
         summary = sglasso.monte_carlo(simulate.precision(family, p), [20, 50], estimator=PAIR, tuning="grid")
         plot.recovery(summary, ax).set_title(f"{family}, p = {p}")
     return figures.save(axes, "recovery", "Recovery of the non-edge of highest degree against λ")
-
-
-def large() -> str:
-    """Each estimator has a grid around its own optimum; the seed gives them all the same samples."""
-    rows = []
-    for p, n, replications, l1 in (
-        (100, 100, 50, np.geomspace(0.7, 0.08, 12)),
-        (1000, 500, 4, np.geomspace(0.3, 0.07, 9)),
-    ):
-        grids = {"sglasso": 0.4 * l1, "glasso": l1, "glasso_free": l1}
-        for family in ("hub", "scale_free", "chain"):
-            truth = simulate.precision(family, p, seed=0, min_eigenvalue=0.1)
-            for name, grid in grids.items():
-                options = {"replications": replications, "estimator": name, "penalties": grid, "summary": False}
-                found = sglasso.monte_carlo(truth, n, **options)
-                cv, chosen = found["tuning"] == "cv", found["l12"] + found["l1"]
-                if np.isin(chosen, grid[[0, -1]]).mean() > 0.05:
-                    raise RuntimeError(f"The grid of {name} is too narrow for {family} at p = {p}")
-                means = [found["kl"][cv], found["kl"][~cv], found["frobenius"][cv], found["f1"][cv]]
-                weight = f"{np.triu(truth, 1).max():.2f}"
-                rows.append([p, family, weight, name, *(f"{values.mean():.2f}" for values in means)])
-    return table(["p", "graph", "edge weight", "estimator", "KL", "least KL", "Frobenius", "F1"], rows)
