@@ -1,7 +1,10 @@
 """What a call pays beyond the plain solve: for a penalty that differs by pair, and for being tiny."""
 
+import sys
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from subprocess import PIPE, Popen
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -10,9 +13,17 @@ import sglasso
 
 from .problems import correlation, require_release
 from .targets import Figures
-from .timing import best_times, in_fresh_process
+from .timing import best_times
 
 FORMS = ("matrix", "weights", "zeros")
+_TINY_LOOP = """
+import os, sys, timeit, numpy, sglasso
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+S = numpy.array({S})
+calls = [lambda: sglasso.solve(S, l1=0.2), lambda: sglasso.solve(S, l12=0.1)]
+for _ in sys.stdin:
+    print(*(timeit.timeit(call, number=50) / 50 for call in calls), flush=True)
+"""
 
 
 def _forms(S: np.ndarray, l1: float) -> list[dict[str, object]]:
@@ -31,18 +42,19 @@ def uneven_penalty(name: str, l1: float, data: Path | None) -> Figures:
     return {form: seconds / uniform for form, seconds in zip(FORMS, others, strict=True)}
 
 
-def _tiny_seconds(repeats: int = 100) -> list[float]:
-    S = correlation("chain10")
-
-    def loop(**penalty: float) -> None:
-        for _ in range(repeats):
-            sglasso.solve(S, **penalty)
-
-    return [each / repeats for each in best_times(partial(loop, l1=0.2), partial(loop, l12=0.1), seconds=1)]
-
-
 def tiny_call(released: Path | None) -> Figures:
-    """At the defaults, as in a user's own loop."""
-    pythons = (None, require_release(released))
-    new, old = np.min([[in_fresh_process(_tiny_seconds, python=python) for python in pythons] for _ in range(5)], 0)
+    """At the defaults, as in a user's own loop. Two processes take short turns on one core, so both see its best."""
+    command = ["-P", "-c", _TINY_LOOP.format(S=correlation("chain10").tolist())]
+    with ExitStack() as stack:
+        children = [
+            stack.enter_context(Popen([python, *command], stdin=PIPE, stdout=PIPE, text=True, bufsize=1))
+            for python in (sys.executable, require_release(released))
+        ]
+        rounds = [[_turn(child) for child in children] for _ in range(100)]
+    new, old = np.min(rounds, axis=0)
     return {"l1": new[0] / old[0], "l12": new[1] / old[1], "microseconds": 1e6 * new[0]}
+
+
+def _turn(child: Popen[str]) -> list[float]:
+    print(file=child.stdin, flush=True)
+    return [float(word) for word in child.stdout.readline().split()]
