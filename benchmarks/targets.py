@@ -181,6 +181,6 @@ def bandwidth(data: Path | None) -> Figures:
             S = correlation(name, data)
             solve = functools.partial(sglasso.solve, S, l1=l1, method="block", n_threads=1)
             solution = solve()
-            traffic = 4 * len(S) * (2 * solution.n_edges + 5 * len(S)) * (solution.n_iter + 1) + 3 * S.nbytes
+            traffic = 4 * len(S) * (2 * solution.n_edges + 5 * len(S)) * (solution.n_iter + 1) + 2 * S.nbytes
             figures[name] = traffic / best_times(solve)[0] / 1e9
     return figures
