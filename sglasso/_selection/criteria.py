@@ -116,6 +116,9 @@ class CrossValidation(Criterion):
 class ExtendedBic(Criterion):
     """n (tr(SΩ) − log det Ω) + edges (log n + 4 gamma log p), after Foygel and Drton."""
 
+    # Its best graph lies on the plateau just before the noise floods in, and a stride would land in the flood.
+    is_smooth = False
+
     def __init__(self, evidence: Evidence, gamma: float) -> None:
         self._n, p = evidence.n, len(evidence.problem.source.variances)
         self._edge_cost = math.log(self._n) + 4 * check.non_negative_number(gamma, "gamma") * math.log(p)

@@ -75,6 +75,8 @@ def plan_threads(sizes: list[int], problem: Problem, settings: Settings, has_nea
 
 def shortage(problem: Problem, settings: Settings, size: int, need: float, available: float) -> MemoryError:
     room = f"{format_bytes(available)} is available" if need > available else "the system refused it"
+    if need > available and format_bytes(need) == format_bytes(available):
+        room = "that is all there is"
     advice = "A larger penalty would split it."
     if problem.penalty.is_uniform and need > available:
         fits = bisect.bisect(range(size), available, key=lambda k: dense_bytes(problem, k, settings.method))

@@ -245,3 +245,11 @@ def test_a_loose_fit_that_is_not_definite_is_left_out(monkeypatch):
     monkeypatch.setattr(criteria, "ranking_log_det", lambda fit: (np.nan, 0.0) if fit.l12 == 0.4 else usual(fit))
     with pytest.warns(sglasso.ConvergenceWarning, match="1 of 5 grid points were left out"):
         assert sglasso.select(X, **options).l12 == best < 0.4
+
+
+def test_ebic_does_not_stride_from_the_true_graph_into_the_noise():
+    selection = sglasso.select(chain_samples(200, 3100), criterion="ebic", standardize=True)
+    steps = np.diff(np.log10(selection.table["l12"]))
+    np.testing.assert_allclose(steps, -1 / search.STEPS_PER_DECADE["l12"])
+    assert np.count_nonzero(selection.solution.precision_sparse.diagonal(1)) > 0.99 * 3100
+    assert selection.solution.n_edges < 2 * 3100
