@@ -28,7 +28,7 @@ class Size(NamedTuple):
 SIZES = [Size(100, 100, 50, GRAPHS), Size(1_000, 500, 50, GRAPHS)]
 # Here cross-validation takes minutes. It runs on the first sample, over a part of the grid, and its choice serves all.
 LARGEST = Size(10_000, 500, 5, ("hub",))
-PARTS = {"sglasso": slice(14, 20), "glasso": slice(7, 13), "glasso_free": slice(6, 12)}
+PARTS = {"sglasso": slice(14, 20), "glasso": slice(7, 13), "glasso_free": slice(6, 10)}
 
 
 def _run(name: str, size: Size, estimator: str, tuning: str | list[str], grid: Any) -> dict[str, Any]:
