@@ -57,6 +57,6 @@ def cross_validated(p: int = 10_000) -> Figures:
 
 
 def given_penalties(p: int = 100_000) -> Figures:
-    options = {"estimator": "glasso", "tuning": "grid", "penalties": [1.0, 0.9, 0.8, 0.7, 0.6]}
-    run = in_fresh_process(_study, "hub", p, 200, options)
+    options = {"estimator": "glasso", "tuning": "grid", "penalties": [0.5, 0.45, 0.4, 0.37, 0.35]}
+    run = in_fresh_process(_study, "chain", p, 200, options)
     return {"seconds": run.seconds, "gigabytes": run.peak / 1e9, "edges": run.rows["n_edges"].max()}

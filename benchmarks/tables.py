@@ -61,7 +61,7 @@ _STUDIES = [
     Target("study_10000", lambda _: studies.cross_validated(),
            "One cross-validated SGLASSO replication of `hub`, p = 10,000", "< 2.5 GB", _COST),
     Target("study_100000", lambda _: studies.given_penalties(),
-           "One replication of `hub`, p = 100,000, at five values of `l1` from 1 to 0.6", "< 2 GB",
+           "One replication of `chain`, p = 100,000, at five values of `l1` from 0.5 to 0.35", "< 2 GB",
            _COST + "; up to {edges:,.0f} edges"),
     Target("edge_tests", lambda _: inference.large_tests(),
            "`edge_tests` on `hub`, p = 10,000, n = 500, on two threads; its F1", "< 2 GB", _COST + "; {f1:.2f}"),
