@@ -54,20 +54,20 @@ def _serial_share(solve: Solve) -> float:
     return 1 - sum(shared) / seconds
 
 
-def _one_graph(solve: Solve, largest: int, seconds: float) -> Figures:
+def _one_graph(solve: Solve, seconds: float) -> Figures:
     serial = float(np.median([_serial_share(solve) for _ in range(3)]))
-    figures = {"two_threads": _two_threads(solve, seconds), "serial": serial, "runs": _core.runs_in_batch(largest)}
+    figures = {"two_threads": _two_threads(solve, seconds), "serial": serial}
     return figures | {f"cores_{n}": 1 / (serial + (1 - serial) / n) for n in PROJECTED_CORES}
 
 
 def dense_component(data: Path | None) -> Figures:
     S = correlation("khan", data)
-    return _one_graph(partial(sglasso.solve, S, l1=0.4), len(S), seconds=15)
+    return _one_graph(partial(sglasso.solve, S, l1=0.4), seconds=15)
 
 
 def sparse_component(data: Path | None) -> Figures:
     X = samples("cortex", data)
-    return _one_graph(partial(sglasso.fit, X, l1=0.8, standardize=True, progress=False), X.shape[1], seconds=25)
+    return _one_graph(partial(sglasso.fit, X, l1=0.8, standardize=True, progress=False), seconds=25)
 
 
 def many_components() -> Figures:
