@@ -21,6 +21,10 @@ HISTORY_BYTES, HISTORY_SHARE = 500e6, 0.25
 EDGES_FOR_HISTORY = 2
 # A fit that only ranks penalties may have this many times the gap, up to this tolerance, from this many variables.
 LOOSENING, LOOSEST_TOL, LEAST_LOOSE_SIZE = 1e4, 1e-4, 200
+# One that is expected to lose clearly may have this many times more. A looser one would be a poor start for the next.
+FURTHER_LOOSENING = 100
+# The line through two duals is followed for this many times their distance. Further on, their errors would lead.
+LONGEST_EXTENSION = 2.6
 
 
 def ranking_tol(tol: float, p: int, loosest_tol: float = LOOSEST_TOL) -> float:
@@ -53,10 +57,11 @@ class Continuation:
         self._positions: list[float] = []  # of the penalties whose duals are in the history, oldest first
         self._next_slot = 0
 
-    def solve(self, problem: Problem, loose: bool = False) -> Solution:
+    def solve(self, problem: Problem, loose: bool = False, sufficient_tol: float = 0.0) -> Solution:
         """As `solve_problem`. A failure only costs the next solve its warm start.
 
-        A loose fit goes to `ranking_tol`, and is spared the proofs, which would be a quarter of its time.
+        A loose fit goes to `ranking_tol`, or some way towards a larger `sufficient_tol`. It is spared the proofs,
+        which would be a quarter of its time.
         """
         if self._history is None and self._wants_history(problem):
             p = len(problem.source.variances)
@@ -67,7 +72,9 @@ class Continuation:
         earlier, self._positions = self._positions, []
         start = None if self._last is None else as_start(self._last)
         screener = partial(self._kept_pairs.screen, least_degrees=self._least_degrees(problem.penalty))
-        solution = solve_problem(problem, self._loose if loose else self._settings, start, history, screener)
+        tol = min(max(sufficient_tol, self._loose.tol), FURTHER_LOOSENING * self._loose.tol)
+        settings = replace(self._loose, tol=tol) if loose else self._settings
+        solution = solve_problem(problem, settings, start, history, screener)
         self._last = replace(solution)  # without the dense matrices that the caller's will cache
         if solution.converged and position > 0 and history is not None:
             self._positions, self._next_slot = [*earlier[-1:], position], 1 - self._next_slot
@@ -96,7 +103,7 @@ class Continuation:
             return np.empty(0)
         older, newer = self._positions[0], self._positions[-1]
         stride = (position - newer) / (newer - older) if newer != older else 0.0
-        stride = stride if -1 < stride < 1.6 else 0.0
+        stride = stride if abs(stride) < LONGEST_EXTENSION else 0.0
         blend = np.empty(2)
         blend[1 - self._next_slot], blend[self._next_slot] = 1 + stride, -stride
         return blend

@@ -89,6 +89,11 @@ def _log_det_and_doubt(solution: Solution, is_loose: bool) -> tuple[float, float
     return log_det, error + DEVIANCE_DOUBT * math.sqrt(solution.gap * solution.p)
 
 
+def tol_for_doubt(doubt: float, p: int) -> float:
+    """The tolerance that leaves so much doubt of a deviance."""
+    return (doubt / (DEVIANCE_DOUBT * p)) ** 2
+
+
 class CrossValidation(Criterion):
     """−2 times the mean log-likelihood of the held-out rows, up to a constant."""
 

@@ -13,8 +13,8 @@ from scipy import sparse
 from .._base.validation import FloatArray
 from .._solving.solution import Solution
 
-# Up to this many variables, or edges for each variable, the exact value is about as quick.
-LARGEST_EXACT, FEW_EDGES = 1_500, 1.2
+# Up to this many edges for each variable, the exact value is about as quick.
+FEW_EDGES = 1.2
 PROBES, STEPS = 16, 16
 # The quadrature's own error is judged by what this many last steps changed.
 LAST_STEPS = 4
@@ -27,7 +27,7 @@ _PRODUCTS_AT_ONCE = 2_000_000
 def rough_log_det(solution: Solution) -> tuple[float, float]:
     """log det Ω, and an error that it is very unlikely to pass. The same Ω always gives the same value."""
     p = solution.p
-    if p <= LARGEST_EXACT or solution.n_edges <= FEW_EDGES * p:
+    if solution.n_edges <= FEW_EDGES * p:
         return solution.log_det, 0.0
     omega = solution.precision_sparse
     diagonal = omega.diagonal()

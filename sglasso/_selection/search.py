@@ -15,10 +15,10 @@ from .._solving.kept_pairs import KeptPairs
 from .._solving.problem import Penalty, Problem, Settings
 from .._solving.solution import Solution, Status
 from .continuation import Continuation, ranking_tol
-from .criteria import FEW_PAIRS, Criterion, FoldFit
+from .criteria import FEW_PAIRS, Criterion, FoldFit, tol_for_doubt
 from .folds import threads_for_folds
 from .grid import emptying_value, free_pairs, is_below, typical_value, with_values
-from .strides import skipped_step, stride
+from .strides import SMOOTH_GRAPH, expected_margin, skipped_step, stride
 
 # l12 is in the units of l1 squared, so it takes longer steps.
 STEPS_PER_DECADE = {"l12": 6, "l1": 10}
@@ -27,6 +27,8 @@ FLOOR, MOST_VALUES = 1e-5, 150
 MOST_STEPS_UP = 18
 # On the two-way grid, each penalty takes these shares of its best value alone.
 SHARES = (1.0, 0.7, 0.45, 0.25, 0.1)
+# A value that is expected to lose may have this share of its expected margin as doubt. More risks a second fit.
+MARGIN_SHARE = 0.3
 
 
 @dataclass(eq=False)
@@ -141,7 +143,9 @@ class Search:
         step: int | None = 0
         while step is not None:
             position = bisect.bisect(steps, step)
-            row.insert(position, self._score({name: top / ratio**step, **held}))
+            is_smooth = self._criterion.is_smooth and len(row) > 2 and row[-1].n_edges >= SMOOTH_GRAPH
+            margin = expected_margin(steps, usable_scores(row, False), step) if is_smooth else 0.0
+            row.insert(position, self._score({name: top / ratio**step, **held}, margin))
             steps.insert(position, step)
             self._forget_fits(row)
             if (step := self._next_step(row, steps, last)) is None:
@@ -165,25 +169,25 @@ class Search:
     def _expect(self, n_values: float) -> None:
         self._bar.total = self._bar.n + math.ceil(n_values + self._values_after) * len(self._continuations)
 
-    def _score(self, values: dict[str, float]) -> Point:
+    def _score(self, values: dict[str, float], margin: float = 0.0) -> Point:
         for point in self.points:
             if isinstance(point.error, MemoryError) and is_below(values, point.values):
                 return Point(values, error=point.error)
+        tol = tol_for_doubt(MARGIN_SHARE * margin, len(self._problem.source.variances))
         return self._fit_folds(
-            values, lambda fold, problem: self._continuations[fold].solve(problem, self._is_loose), self._is_loose
+            values, lambda fold, problem: self._continuations[fold].solve(problem, self._is_loose, tol), self._is_loose
         )
 
     def _fit_folds(self, values: dict[str, float], solve: Callable[[int, Problem], Solution], is_loose: bool) -> Point:
         def fit_fold(fold: int) -> FoldFit:
             if not self._settings.time_left:
                 raise TimeoutError
-            solution = solve(fold, with_values(self._criterion.folds[fold].problem, **values))
-            if solution.status is Status.TIME_LIMIT:
-                raise TimeoutError
-            # The copy takes whatever dense matrices the score needs away with it.
-            score, doubt = self._criterion.assess(fold, replace(solution), is_loose)
+            problem = with_values(self._criterion.folds[fold].problem, **values)
+            fit = self._assess(fold, solve(fold, problem), is_loose)
+            if is_loose and math.isnan(fit.score):  # It is not definite.
+                fit = self._assess(fold, self._continuations[fold].refine(problem, fit.solution), is_loose=False)
             self._bar.update()
-            return FoldFit(solution, score, doubt)
+            return fit
 
         try:
             results = map_on_threads(fit_fold, range(len(self._continuations)), self._n_threads)
@@ -196,11 +200,16 @@ class Search:
             score,
             [result.score for result in results if not math.isnan(result.score)],
             float(np.mean([fit.n_edges for fit in fits])),
-            # A loose fit that is not definite has no score.
-            all(fit.converged for fit in fits) and not math.isnan(score),
+            all(fit.converged for fit in fits),
             doubt=float(np.mean([result.doubt for result in results])),
             fits=fits,
         )
+
+    def _assess(self, fold: int, solution: Solution, is_loose: bool) -> FoldFit:
+        if solution.status is Status.TIME_LIMIT:
+            raise TimeoutError
+        # The copy takes whatever dense matrices the score needs away with it.
+        return FoldFit(solution, *self._criterion.assess(fold, replace(solution), is_loose))
 
     def _forget_fits(self, row: list[Point]) -> None:
         kept = [row[self._best_position(row)], *_contenders(row)]

@@ -1,9 +1,11 @@
 """Selection and paths from factors, with loose fits and skipped values, against plain tight fits."""
 
 import io
+import os
 import sys
 import threading
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,10 +14,13 @@ from hypothesis import strategies as st
 from support import assert_solves, chain_samples, covariance
 
 import sglasso
+from sglasso import simulate
 from sglasso._base import progress
 from sglasso._selection import continuation, criteria, search, strides
+from sglasso._selection.trend import Trend
 from sglasso._solving import fit, kept_pairs, tiles
 
+TRIALS = int(os.environ.get("SGLASSO_TRIALS", "2"))
 WIDE = chain_samples(40, 220) * np.linspace(1, 1.5, 220)
 
 
@@ -117,20 +122,37 @@ def factor_samples(seed, p=200):
     return rng.standard_normal((60, 25)) @ rng.standard_normal((25, p)) / 5 + 0.3 * chain_samples(60, p, seed)
 
 
-@pytest.mark.filterwarnings("ignore:The chosen graph")
-@pytest.mark.parametrize(("seed", "penalty", "criterion"), [(0, "l12", "cv"), (1, "l1", "cv"), (2, "l12", "ebic")])
-def test_the_choice_is_that_of_tight_fits_on_every_value(seed, penalty, criterion, monkeypatch):
-    X, options = factor_samples(seed), {"penalty": penalty, "criterion": criterion, "cv": 2}
+def quick_and_tight(X, monkeypatch, **options):
     quick = sglasso.select(X, **options)
     monkeypatch.setattr(continuation, "LOOSENING", 1)
     monkeypatch.setattr(strides, "LONGEST_STRIDE", 1)
-    tight = sglasso.select(X, **options)
+    return quick, sglasso.select(X, **options)
+
+
+@pytest.mark.filterwarnings("ignore:The chosen graph")
+@pytest.mark.parametrize(("seed", "penalty", "criterion"), [(0, "l12", "cv"), (1, "l1", "cv"), (2, "l12", "ebic")])
+def test_the_choice_is_that_of_tight_fits_on_every_value(seed, penalty, criterion, monkeypatch):
+    X = factor_samples(seed)
+    quick, tight = quick_and_tight(X, monkeypatch, penalty=penalty, criterion=criterion, cv=2)
     assert (quick.l12, quick.l1) == (tight.l12, tight.l1)
     assert_solves(quick.solution, covariance(X), l12=quick.l12, l1=quick.l1)
     around = [each.table[penalty][each.index - 1 : each.index + 2] for each in (quick, tight)]
     np.testing.assert_array_equal(*around)
     if criterion == "cv":
         assert len(quick.fold_scores) < len(tight.fold_scores)
+
+
+@pytest.mark.filterwarnings("ignore:The chosen graph")
+@pytest.mark.parametrize("seed", range(TRIALS))
+def test_random_designs_get_the_choice_of_tight_fits(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    p, n, n_factors = rng.integers(200, 280), rng.choice([40, 100, 300]), rng.choice([1, 5, 30])
+    truth = simulate.precision(str(rng.choice(simulate.FAMILIES[:-1])), p, weight=0.4, min_eigenvalue=0.1, seed=rng)
+    factors = rng.standard_t(5, (n, n_factors)) @ rng.standard_normal((n_factors, p)) / np.sqrt(n_factors)
+    X = (simulate.sample(truth, n, seed=rng) + rng.uniform(0.5, 3) * factors) * np.exp(rng.uniform(0, seed % 3, p))
+    options = {"penalty": ["l12", "l1"][seed % 2], "penalize_diagonal": seed % 5 < 4, "cv": 2}
+    quick, tight = quick_and_tight(X, monkeypatch, **options)
+    assert (quick.l12, quick.l1) == (tight.l12, tight.l1)
 
 
 def test_close_scores_are_settled_by_tight_fits():
@@ -142,22 +164,46 @@ def test_close_scores_are_settled_by_tight_fits():
         assert score == pytest.approx(np.vdot(test @ exact.precision, test) / 10 - exact.log_det, abs=2e-3)
 
 
-@settings(max_examples=60)
-@given(turn=st.floats(0, 40), power=st.floats(1.1, 4), lean=st.floats(0.1, 10), growth=st.floats(1, 2))
-def test_strides_find_the_least_of_any_curve_with_one_turn(turn, power, lean, growth):
-    every = np.arange(60)
-    curve = np.abs(every - turn) ** power * np.where(every > turn, lean, 1)
+def walk_down(curve, growth):
     steps = [0]
     while True:
         scores = curve[steps]
         has_ended = scores.argmin() < len(steps) - 1
         if (step := strides.skipped_step(steps, scores, has_ended)) is None:
             if has_ended:
-                break
+                return steps
             step = steps[-1] + strides.stride(steps, scores, list(3000 * growth ** np.array(steps)))
         steps = sorted([*steps, step])
+
+
+@settings(max_examples=60)
+@given(turn=st.floats(0, 40), power=st.floats(1.1, 4), lean=st.floats(0.1, 10), growth=st.floats(1, 2))
+def test_strides_find_the_least_of_any_curve_with_one_turn(turn, power, lean, growth):
+    every = np.arange(60)
+    curve = np.abs(every - turn) ** power * np.where(every > turn, lean, 1)
+    steps = walk_down(curve, growth)
     assert curve[steps].min() == curve.min()
     assert len(set(steps)) == len(steps)
+
+
+@pytest.mark.parametrize("turn", [17.1, 20.6, 22.9, 24.4])
+def test_strides_do_not_pass_the_turn_of_a_scaled_deviance(turn):
+    scales = np.exp(strides.GROWTH * (np.arange(60) - turn))
+    curve = scales - np.log(scales)
+    steps = walk_down(curve, 1.1)
+    assert steps[-1] == curve.argmin() + 1
+    assert len(steps) < 12
+
+
+def test_a_trend_is_exact_for_a_scaled_precision():
+    S, precision = covariance(WIDE[:, :9]), sglasso.fit(WIDE[:, :9], l1=0.8).precision
+
+    def deviance(x):
+        return np.vdot(S, np.exp(x) * precision) - np.linalg.slogdet(np.exp(x) * precision)[1]
+
+    trend = Trend.through([-2, -1.5, -0.4], [deviance(x) for x in (-2, -1.5, -0.4)])
+    assert (trend.turn, trend.at(1)) == pytest.approx((np.log(9 / np.vdot(S, precision)), deviance(1)))
+    assert Trend.through([0, 1, 2], [3, 2, 0]) is Trend.through([0, 1, 2], [3, 2, np.inf]) is None
 
 
 @pytest.fixture
@@ -199,10 +245,10 @@ def test_the_time_limit_gives_the_best_so_far(criterion, penalty, monkeypatch):
     X, options = chain_samples(200, 12), {"criterion": criterion, "penalty": penalty, "n_subsamples": 4}
     whole, score = sglasso.select(X, **options), search.Search._score
 
-    def score_until_the_deadline(self, values):
+    def score_until_the_deadline(self, *arguments):
         if len(self.points) == 2:
             object.__setattr__(self._settings, "deadline", 0.0)
-        return score(self, values)
+        return score(self, *arguments)
 
     monkeypatch.setattr(search.Search, "_score", score_until_the_deadline)
     with pytest.warns(sglasso.ConvergenceWarning, match="stopped the search after 2 grid points"):
@@ -238,13 +284,26 @@ def test_the_bar_shows_its_total_before_the_first_step_ends(monkeypatch):
         sglasso.select(WIDE[:, :5], l12=[1, 2])
 
 
-def test_a_loose_fit_that_is_not_definite_is_left_out(monkeypatch):
+@pytest.mark.parametrize("method", ["block", "sparse"])
+def test_a_loose_fit_that_is_not_definite_is_fitted_again(method, monkeypatch):
     X = chain_samples(100, 210)
-    options = {"l12": [0.4, 0.2, 0.1, 0.05, 0.02], "cv": 2}
-    best, usual = sglasso.select(X, **options).l12, criteria.ranking_log_det
-    monkeypatch.setattr(criteria, "ranking_log_det", lambda fit: (np.nan, 0.0) if fit.l12 == 0.4 else usual(fit))
-    with pytest.warns(sglasso.ConvergenceWarning, match="1 of 5 grid points were left out"):
-        assert sglasso.select(X, **options).l12 == best < 0.4
+    options = {"l12": [0.4, 0.2, 0.1, 0.05, 0.02], "cv": 2, "method": method, "n_threads": 1}
+    usual, solve, spoiled = sglasso.select(X, **options), continuation.Continuation.solve, []
+
+    def spoil_one_fold(self, problem, *rest):
+        solution = solve(self, problem, *rest)
+        if solution.l12 == usual.l12 and not spoiled:
+            row_start, columns, values = solution._csr
+            is_diagonal = columns == np.repeat(np.arange(210), np.diff(row_start))
+            spoiled.append(solution._csr._replace(values=np.where(is_diagonal, values, 5 * values)))
+            return replace(solution, _csr=spoiled[0])
+        return solution
+
+    monkeypatch.setattr(continuation.Continuation, "solve", spoil_one_fold)
+    chosen = sglasso.select(X, **options)
+    assert np.linalg.eigvalsh(spoiled[0].to_scipy().toarray())[0] < 0
+    assert chosen.l12 == usual.l12
+    np.testing.assert_allclose(chosen.fold_scores, usual.fold_scores, rtol=1e-3)
 
 
 def test_ebic_does_not_stride_from_the_true_graph_into_the_noise():

@@ -92,8 +92,7 @@ def test_a_large_chain_against_closed_forms_in_little_memory():
 @pytest.mark.parametrize(
     ("family", "penalty"), [("hub", {"l12": 0.08}), ("grid", {"l1": 0.2}), ("star", {"l1": 0.15, "standardize": True})]
 )
-def test_a_rough_log_det_is_within_its_error(monkeypatch, family, penalty):
-    monkeypatch.setattr(rough, "LARGEST_EXACT", 0)
+def test_a_rough_log_det_is_within_its_error(family, penalty):
     omega = simulate.precision(family, 400, weight=0.4, min_eigenvalue=0.02)
     solution = sglasso.fit(simulate.sample(omega, 100, seed=0), **penalty)
     value, error = rough.rough_log_det(solution)

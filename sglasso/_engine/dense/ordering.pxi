@@ -5,6 +5,8 @@ cdef enum:
     LEAST_SIZE_TO_REORDER = 700
     # With fewer links for each variable, neighbours share too few rows to repay the pass over S.
     LEAST_LINKS_TO_REORDER = 50
+    # From this many entries in a row, a warm start tells which rows a column will read, and S need not be searched.
+    LEAST_ENTRIES_TO_FOLLOW = 5
 
 # How much more a variable's links count than those of the one placed before it. Nearer to 1 suits a larger cache.
 cdef double RECENCY = 1.2
@@ -13,9 +15,11 @@ cdef double MOST_STRENGTH = 1e30
 
 
 cdef struct LinkFinder:
-    # Reads rows of a dense source, or of a copy of the component's block.
+    # Reads rows of a warm start, of a dense source, or of a copy of the component's block.
     const Problem* problem
     const double* half_multiplier  # for each variable of the whole problem, half of its least u
+    const Row* start  # an iterate whose entries stand in for the links; NULL for none
+    const double* scale  # of that iterate's entries, for each variable
     const float* copy  # NULL for none
     Box box  # around zero, for the copy
     Py_ssize_t ld
@@ -28,6 +32,11 @@ cdef int find_links(LinkFinder* finder, int j) noexcept nogil:
     cdef const double* half = finder.half_multiplier
     cdef int variable = problem.variables[j], kept = 0, count, e, i
     cdef double offset = problem.l1 + half[variable]
+    if finder.start != NULL:
+        for e in range(finder.start[j].size):
+            i = finder.found[e] = finder.start[j].index[e]
+            finder.excess[e] = finder.start[j].value[e] * finder.scale[i] * finder.scale[j]
+        return finder.start[j].size
     if finder.copy != NULL:
         finder.box.offset = offset
         count = kernels.single.outside(finder.found, finder.copy + j * finder.ld, &finder.box, finder.ld)
@@ -97,7 +106,7 @@ cdef bint choose_order(Component* component, Strengths* strengths, int n_workers
         links += find_links(&strengths.finder, i * (p // SAMPLED_ROWS)) / <double>SAMPLED_ROWS
     for i in range(p):
         order[i] = i
-    if links <= LEAST_LINKS_TO_REORDER:
+    if links <= LEAST_LINKS_TO_REORDER and strengths.finder.start == NULL:
         return False
     if not share_chunks(&component.stop, fill_strengths, strengths, p, ROWS_AT_ONCE, n_workers):
         return False
@@ -139,10 +148,15 @@ cdef void order_for_cache(Component* component, Dual* dual, const double* half_m
     cdef float* zeros = <float*>allocate_doubles(arena, dual.ld)
     cdef int* order = allocate_ints(arena, problem.p)
     cdef LinkFinder finder = LinkFinder(
-        problem, half_multiplier, NULL, Box(zeros, zeros + dual.ld, 0), dual.ld,
+        problem, half_multiplier, NULL, NULL, NULL, Box(zeros, zeros + dual.ld, 0), dual.ld,
         allocate_ints(arena, n_workers * n), allocate_doubles(arena, n_workers * n),
     )
-    if dual.has_copy and not arena.wanted:
+    cdef double* scale = allocate_doubles(arena, problem.p)
+    if count_entries(component.omega, problem.p) > LEAST_ENTRIES_TO_FOLLOW * problem.p and not arena.wanted:
+        for j in range(problem.p):
+            scale[j] = 1 / sqrt(diagonal_entry(component.omega, j) * isolated_precision(problem, 0))
+        finder.start, finder.scale = component.omega, scale
+    elif dual.has_copy and not arena.wanted:
         finder.copy = covariance_copy(dual)
         for j in range(problem.p):
             zeros[dual.ld + j] = <float>half_multiplier[problem.variables[j]]
