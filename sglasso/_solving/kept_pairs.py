@@ -14,6 +14,8 @@ from .problem import Penalty, Problem, Settings
 
 # A screen looks ahead until one pair in this many is kept, which about doubles its time, or this many in a row.
 ONE_PAIR_IN, MOST_PAIRS_EACH = 50, 200
+# With more near pairs in a row, most are noise and take more memory than W. Looking up the few that matter is cheaper.
+MANY_NEAR_PAIRS_EACH = 100
 # The least share of the present thresholds that it looks ahead to, since a sample can miss every large pair.
 LEAST_SHARE = 0.05
 # Once a component has this share of the variables, little is lost by solving the rest with it.
@@ -52,6 +54,8 @@ class KeptPairs:
         if self._reach is None:
             return tiles.screen(source, problem, settings, self._spread, expected)
         half = np.maximum(self._reach, near_share * expected)
+        if 2 * np.count_nonzero(self._found.are_over(half)) > MANY_NEAR_PAIRS_EACH * len(half):
+            half = np.maximum(half, tiles.THRIFTY_SHARE * expected)
         return tiles.screen_of(self._found.over(half).upper(len(half)), half, least)
 
     def pairs_over(self, source: FactorSource, half: FloatArray, settings: Settings) -> tiles.PairList:

@@ -64,11 +64,14 @@ class PairList(NamedTuple):
     pairs: Pairs
     values: FloatArray
 
-    def over(self, half: FloatArray) -> "PairList":
-        """Those with |S_ij| > half[i] + half[j]."""
+    def are_over(self, half: FloatArray) -> NDArray[np.bool_]:
+        """Whether |S_ij| > half[i] + half[j]."""
         limits = half[self.pairs[:, 0]]
         limits += half[self.pairs[:, 1]]
-        index = np.flatnonzero(np.abs(self.values) > limits)
+        return np.abs(self.values) > limits
+
+    def over(self, half: FloatArray) -> "PairList":
+        index = np.flatnonzero(self.are_over(half))
         return PairList(self.pairs.take(index, axis=0), self.values[index])
 
     def upper(self, p: int) -> sparse.csr_array:
