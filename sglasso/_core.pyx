@@ -1,5 +1,6 @@
 """The compiled core: numbers in, numbers and a status code out. It trusts its callers to have validated."""
 
+cimport cython
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
 from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_EPSILON, FLT_EPSILON, LDBL_EPSILON
@@ -72,6 +73,7 @@ include "_engine/driver/dense_route.pxi"
 include "_engine/driver/sparse_route.pxi"
 include "_engine/driver/dispatch.pxi"
 include "_engine/driver/solver.pxi"
+include "_engine/driver/tiny.pxi"
 include "_engine/driver/stack.pxi"
 
 

@@ -30,8 +30,9 @@ _enclosing: ContextVar[tuple[_Scope, ...]] = ContextVar("scopes", default=())
 
 
 def raise_if_cancelled() -> None:
-    if any(scope.cancelled for scope in _enclosing.get()):
-        raise CancelledError
+    for scope in _enclosing.get():
+        if scope.cancelled:
+            raise CancelledError
 
 
 def run_on_threads(work: Callable[[int], T], n_threads: int, cancel: Callable[[], None] = lambda: None) -> list[T]:

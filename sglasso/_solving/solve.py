@@ -24,6 +24,7 @@ from .problem import (
     Settings,
 )
 from .solution import Solution, SolutionLike, Status, as_start, unwrapped
+from .tiny import solve_tiny
 from .zeros import Zeros
 
 _ADVICE = {
@@ -114,6 +115,9 @@ def solve(
     >>> solution.edges, solution.converged
     ([(0, 1), (1, 2)], True)
     """
+    is_plain = weights is zeros is time_limit is warm_start is None
+    if is_plain and (solution := solve_tiny(S, l12, l1, penalize_diagonal, tol, max_iter, method, n_threads)):
+        return solution
     unchecked = _unchecked(S)
     if n_threads is None and unchecked is not None and len(unchecked.matrix) <= LARGEST_UNPLANNED:
         n_threads = 1  # Counting the cores would be a tenth of the call.

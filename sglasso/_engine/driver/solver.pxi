@@ -6,6 +6,7 @@ cdef struct Report:
     double gap, trace_and_penalty, bytes_wanted
 
 
+@cython.final
 cdef class Solver(Interruptible):
     """Call `screen` for each part; `group` and `plan` once; `work` on each thread; `result`."""
 
@@ -37,9 +38,14 @@ cdef class Solver(Interruptible):
     cdef double* degrees
 
     def __init__(self, source, penalty, settings, int parts):
-        cdef int p = len(source.variances), j
-        self.deadline = seconds() + settings.time_left
-        self.borrowed, self.parts = [source, penalty], parts
+        self.deadline, self.settings = seconds() + settings.time_left, read_settings(settings)
+        self.borrowed = [source, penalty]
+        self.problem = view_problem(penalty, self.allocate(len(source.variances), parts), len(source.variances))
+        self.take_source(view_source(source))
+
+    cdef int* allocate(self, int p, int parts) except NULL:
+        # Returns room for the problem's variables.
+        self.parts = parts
         self.half_multiplier = <double*>malloc((p + <size_t>1) * (2 * sizeof(double) + (4 + parts) * sizeof(int)))
         self.rows = <Row*>calloc(p, sizeof(Row))
         self.reports = <Report*>calloc(p, sizeof(Report))
@@ -49,12 +55,14 @@ cdef class Solver(Interruptible):
         cdef int* variables = <int*>(self.degrees + p)
         self.order, self.position, self.first = variables + p, variables + 2 * <size_t>p, variables + 3 * <size_t>p
         self.forests = self.first + p + 1
-        self.problem = view_problem(penalty, variables, p)
-        self.problem.source = view_source(source)
+        return variables
+
+    cdef void take_source(self, Source source) noexcept:
+        cdef int j
+        self.problem.source = source
         self.problem.source.partition = Partition(self.forests, self.position)
-        self.settings = read_settings(settings)
         self.variances_are_good = True
-        for j in range(p):
+        for j in range(self.problem.p):
             self.half_multiplier[j] = least_multiplier(&self.problem, j) / 2
             self.variances_are_good &= check_variance(&self.problem, j) == RUNNING
 
@@ -89,7 +97,7 @@ cdef class Solver(Interruptible):
         for e in range(links.shape[0]):
             unite_sets(self.forests, links[e, 0], links[e, 1])
 
-    def check_while_screening(self):
+    cpdef check_while_screening(self):
         """For a dense S that may not be finite or symmetric. Any near pairs must have been given their reach."""
         cdef Source* source = &self.problem.source
         cdef int p = self.problem.p, j
@@ -107,7 +115,7 @@ cdef class Solver(Interruptible):
             self.strip.half, self.strip.marks = half, <unsigned char*>(half + p)
             source.marks = self.strip.marks
 
-    def screen(self, int part):
+    cpdef screen(self, int part):
         """Returns False if S was to be checked, and failed."""
         cdef int p = self.problem.p, j
         cdef int* parent = self.forests + part * <size_t>p
@@ -125,7 +133,7 @@ cdef class Solver(Interruptible):
         self.raise_interruption()
         return is_valid
 
-    def group(self):
+    cpdef group(self):
         """The components' sizes, largest first, which is the order in which they are solved."""
         cdef int p = self.problem.p, j, part, component, size, count, slot = 0
         cdef int* parent = self.forests
@@ -160,12 +168,12 @@ cdef class Solver(Interruptible):
                 self.position[self.order[slot]] = slot - self.first[component]
         return falling
 
-    def plan(self, double room, int n_threads, int n_leaders):
+    cpdef plan(self, double room, int n_threads, int n_leaders):
         """So many threads will call `work`, and so many of them take components. They may hold `room` bytes in all."""
         self.budget, self.n_leaders = Budget(room, 0), n_leaders
         open_team(&self.team, n_threads)
 
-    def work(self):
+    cpdef work(self):
         """Solves components until none is left, and then helps the other threads with theirs."""
         cdef Component component
         cdef unsigned mode
@@ -180,7 +188,7 @@ cdef class Solver(Interruptible):
             restore_subnormals(mode)
         self.raise_interruption()
 
-    def solve_alone(self, bint is_unchecked):
+    cpdef solve_alone(self, bint is_unchecked):
         """All the steps from `screen` to `work`, on this thread and with no limit on memory."""
         if is_unchecked:
             self.check_while_screening()
@@ -216,29 +224,39 @@ cdef class Solver(Interruptible):
             dismiss_team(&self.team)
         return True
 
-    def result(self):
-        """The totals, the worst outcome, and omega or, after a failure, the variables at fault."""
+    cdef Report total_report(self, int* worst) noexcept:
+        # With the worst outcome, and which component had it.
         cdef Report total = self.reports[0]
         cdef Report* report
-        cdef int component, worst = 0, k
+        cdef int component
+        worst[0] = 0
         for component in range(1, self.n_components):
             report = &self.reports[component]
             total.gap += report.gap
             total.trace_and_penalty += report.trace_and_penalty
             total.n_iter = max(total.n_iter, report.n_iter)
             if report.outcome > total.outcome:
-                total.outcome, total.bytes_wanted, worst = report.outcome, report.bytes_wanted, component
+                total.outcome, total.bytes_wanted, worst[0] = report.outcome, report.bytes_wanted, component
         if total.outcome < NO_SOLUTION and total.gap <= self.settings.tol * self.problem.p:
             total.outcome = CONVERGED
+        return total
+
+    def result(self):
+        """The totals, the worst outcome, and omega or, after a failure, the variables at fault."""
+        cdef int worst, k
+        cdef Report total = self.total_report(&worst)
         result = <dict>total
         result["shared_seconds"] = self.team.seats[0].shared_seconds
         if total.outcome < NO_SOLUTION:
-            result["csr"] = self.compressed_rows()
-            result["degrees"] = degrees = np.empty(self.problem.p)
-            memcpy(matrix_data(degrees), self.degrees, self.problem.p * sizeof(double))
+            result["csr"], result["degrees"] = self.compressed_rows(), self.copied_degrees()
         else:
             result["culprits"] = np.sort([self.order[k] for k in range(self.first[worst], self.first[worst + 1])])
         return result
+
+    cdef copied_degrees(self):
+        degrees = np.empty(self.problem.p)
+        memcpy(matrix_data(degrees), self.degrees, self.problem.p * sizeof(double))
+        return degrees
 
     cdef tuple compressed_rows(self):
         cdef int p = self.problem.p, slot, j, e, i

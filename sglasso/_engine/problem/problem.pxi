@@ -19,8 +19,8 @@ cdef struct Problem:
     const unsigned char* zeros  # NULL for none
 
 
-cdef Problem view_problem(penalty, int* variables, int p) except *:
-    # The whole problem, as yet without S. It points into `penalty` and `variables`, which it numbers.
+cdef Problem blank_problem(int* variables, int p) noexcept:
+    # The whole problem, as yet without S or a penalty. It points into `variables`, which it numbers.
     cdef Problem problem
     cdef int j
     memset(&problem, 0, sizeof(Problem))
@@ -29,6 +29,12 @@ cdef Problem view_problem(penalty, int* variables, int p) except *:
     for j in range(p):
         variables[j] = j
     problem.in_order = True
+    return problem
+
+
+cdef Problem view_problem(penalty, int* variables, int p) except *:
+    # It points into `penalty` too.
+    cdef Problem problem = blank_problem(variables, p)
     problem.l12 = penalty.l12
     problem.penalize_diagonal = penalty.penalize_diagonal
     problem.weights = matrix_data(penalty.weights)
