@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterator
 from typing import TypeAlias
 
+import numpy as np
+
 from ..console import tell
 from .streams import Source
 
@@ -85,8 +87,13 @@ def _decoded(source: Source, encoding: str | None) -> Iterator[str]:
             raise _not_text()
         may_guess = may_guess and text.isascii()
         text = newlines.decode(text.lstrip("\ufeff") if line == 1 else text, final=not more)
-        line += text.count("\n")
+        line += _count_lines(text)
         yield text
+
+
+def _count_lines(text: str) -> int:
+    # It is several times as quick as str.count.
+    return int(np.count_nonzero(np.frombuffer(text.encode(errors="replace"), np.uint8) == ord("\n")))
 
 
 def _not_text() -> ValueError:

@@ -26,7 +26,8 @@ class NumberParser:
     ) -> None:
         self._cells, self._delimiter, self._decimal, self._columns = cells, delimiter, decimal, columns
         self._width = len(is_text)
-        self._numeric = np.flatnonzero(np.logical_not(is_text))
+        self._is_numeric = np.logical_not(is_text)
+        self._numeric = np.flatnonzero(self._is_numeric)
         self.text_columns: list[int] = np.flatnonzero(is_text).tolist()
         # The spellings of a missing value that the file has used.
         self._gaps: set[str] = set()
@@ -93,10 +94,12 @@ class NumberParser:
         rows = compute.split_pattern(pyarrow.array(lines), self._delimiter)
         if (rows.value_lengths().to_numpy() != self._width).any():
             raise ValueError("a quoted delimiter, or a broken row")
-        cells = rows.flatten().take(np.add.outer(self._width * np.arange(len(lines)), self._numeric).ravel())
-        values = np.full((len(lines), self._width), np.nan)
-        values[:, self._numeric] = cells.cast(pyarrow.float64()).to_numpy().reshape(len(lines), -1)
-        return values
+        # The labels become nulls where they are, and so NaN.
+        is_number = np.tile(self._is_numeric, (len(lines), 1))
+        _, offsets, characters = rows.values.buffers()
+        valid = pyarrow.py_buffer(np.packbits(is_number, bitorder="little"))
+        cells = pyarrow.Array.from_buffers(rows.values.type, is_number.size, [valid, offsets, characters])
+        return cells.cast(pyarrow.float64()).to_numpy(zero_copy_only=False, writable=True).reshape(is_number.shape)
 
     def _load_text(self, lines: list[str]) -> list[list[str]]:
         columns, after = self.text_columns, self.text_columns[-1] + 1

@@ -22,6 +22,8 @@ from .triangle import is_ragged_triangle, padded_triangle
 _HEAD_CHARACTERS = 50_000
 # The grid, and the copy of its variables. A label is a Python string in a list.
 BYTES_FOR_A_NUMBER, BYTES_FOR_A_LABEL = 17, 80
+# Asking how much memory is free takes as long as reading a tenth of a block.
+_GROWTH_BETWEEN_CHECKS = 1.05
 
 
 def read_text(blocks: Iterable[Lines], layout: Layout, require_memory: Callable[[float], None]) -> Grid:
@@ -46,7 +48,7 @@ def read_text(blocks: Iterable[Lines], layout: Layout, require_memory: Callable[
     parser = NumberParser(cells, delimiter, layout.decimal, columns, _find_text_columns(head, width, cells, layout))
 
     # These grow in place, where a list of blocks would need a second copy to be joined.
-    values, lines = bytearray(), bytearray()
+    values, lines, checked = bytearray(), bytearray(), 0
     text: dict[int, list[str]] = {column: [] for column in parser.text_columns}
     body = {number: line for number, line in first.items() if number >= head.body[0].line}
     for block in itertools.chain([body], blocks):
@@ -62,7 +64,9 @@ def read_text(blocks: Iterable[Lines], layout: Layout, require_memory: Callable[
         lines += np.array(numbers, dtype=np.int64).data
         for labels, more in zip(text.values(), parsed[1], strict=True):
             labels += more
-        require_memory(len(lines) // 8 * (BYTES_FOR_A_NUMBER * width + BYTES_FOR_A_LABEL * len(text)))
+        need = len(lines) // 8 * (BYTES_FOR_A_NUMBER * width + BYTES_FOR_A_LABEL * len(text))
+        if need > _GROWTH_BETWEEN_CHECKS * checked:
+            require_memory(checked := need)
     if parser.has_percent.any():
         tell("percent signs are left out, so 5% is read as 5")
     grid = Grid(np.frombuffer(values).reshape(-1, width), names, text, np.frombuffer(lines, dtype=np.int64))
