@@ -77,6 +77,19 @@ include "_engine/driver/tiny.pxi"
 include "_engine/driver/stack.pxi"
 
 
+def symmetrize_mask(mask):
+    """mask |= mask.T, in tiles. NumPy's transpose would miss the cache at every entry."""
+    cdef unsigned char* entries = <unsigned char*>array_data(mask, 1)
+    cdef Py_ssize_t p = len(mask), top, left, i, j
+    with nogil:
+        for top in range(0, p, 32):
+            for left in range(top, p, 32):
+                for i in range(top, min(top + 32, p)):
+                    for j in range(left, min(left + 32, p)):
+                        if entries[i * p + j] != entries[j * p + i]:
+                            entries[i * p + j] = entries[j * p + i] = 1
+
+
 def asymmetry(const double[:, ::1] matrix, int part=0, int parts=1):
     """The largest |A_ij - A_ji| / (sqrt|A_ii A_jj| + |A_ij|) in one part; infinite if any is not finite."""
     cdef int p = matrix.shape[0], first = part * STRIP, j

@@ -13,10 +13,10 @@ from .._base.errors import NoSolutionError
 from .._base.threads import raise_if_cancelled, run_on_threads, threads_for_scan
 from .._base.validation import FloatArray, Names
 from .._data.samples import Indices
-from .._data.sources import DenseSource, FactorSource, SparseSource
+from .._data.sources import DenseSource, FactorSource, Source, SparseSource
 from . import memory, tiles
 from .problem import Penalty, Problem, Settings, check_variances
-from .reach import default_reach
+from .reach import default_reach, default_slack
 from .solution import STATUS_BY_CODE, Solution, Status
 
 # Beyond this, an eigenvalue for an error message would take seconds.
@@ -105,17 +105,29 @@ def _screen(solver: _core.Solver, parts: int, problem: Problem, settings: Settin
         solver.unite(found.links)
         return found.reach is not None
     is_large = p >= _core.LIMITS["sparse_size"] and settings.method != "newton"
-    has_near_pairs = (is_large or settings.method == "sparse") and penalty.is_uniform and not penalty.is_nil
-    if has_near_pairs:
-        # What a sparse S does not store is zero, and an unchecked one may hold anything.
-        with np.errstate(all="ignore"):
-            reach = np.zeros(p) if isinstance(source, SparseSource) else default_reach(source, penalty)
-        solver.use_near_pairs(reach, None)
+    has_near_pairs = (is_large or settings.method == "sparse") and _give_reach(solver, source, penalty)
     if type(source) is UncheckedSource:
         solver.check_while_screening()
     if not all(run_on_threads(solver.screen, parts, solver.cancel)):
         raise FailedCheck
     return has_near_pairs
+
+
+def _give_reach(solver: _core.Solver, source: Source, penalty: Penalty) -> bool:
+    """Tells the solver which pairs of a whole S are near, and returns whether the penalty allows that."""
+    if penalty.is_nil or not (penalty.is_uniform or isinstance(source, DenseSource)):
+        return False
+    # What a sparse S does not store is zero.
+    reach: FloatArray = np.zeros(len(source.variances))
+    slack = 0.0
+    if penalty.has_own_limits:
+        if penalty.l12 > 0 or not (slack := default_slack(penalty, len(reach))):
+            return False
+    elif isinstance(source, DenseSource):
+        with np.errstate(all="ignore"):  # An unchecked S may hold anything.
+            reach = default_reach(source, penalty)
+    solver.use_near_pairs(reach, None, slack)
+    return True
 
 
 def unsolved(variances: FloatArray, penalty: Penalty, names: Names | None, settings: Settings) -> Solution:

@@ -62,12 +62,18 @@ class Penalty:
     @property
     def is_uniform(self) -> bool:
         """Whether every entry off the diagonal is treated alike."""
-        return self.weights is None and self.zeros is None and not isinstance(self.l1, np.ndarray)
+        return self.zeros is None and not self.has_own_limits
+
+    @property
+    def has_own_limits(self) -> bool:
+        """Whether the pairs that may be linked differ in their penalty."""
+        return self.weights is not None or isinstance(self.l1, np.ndarray)
 
     @property
     def is_nil(self) -> bool:
         """Whether nothing is penalised."""
-        return self.l12 == 0 and not np.any(self.l1)
+        # A matrix's first row mostly settles it.
+        return self.l12 == 0 and not (np.any(np.atleast_2d(self.l1)[0]) or np.any(self.l1))
 
     def least_multipliers(self, variances: FloatArray) -> FloatArray:
         """u_j = 2 l12 d_j of variables with no edge. Pairs with |S_ij| ≤ w_ij (l1_ij + (u_i + u_j) / 2)

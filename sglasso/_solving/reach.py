@@ -14,7 +14,7 @@ from .._data.samples import Indices
 from .._data.sources import Source
 from .problem import Penalty
 
-SAMPLED_ROWS = 32
+SAMPLED_ROWS, _SAMPLED_PAIRS = 32, 1_000
 _ENTRIES_AT_ONCE = 2_000_000
 # A free diagonal gives the multipliers no floor, so the reach is for this share of the sample's least estimate.
 _GUESSED_SHARE = 0.7
@@ -59,6 +59,17 @@ def _multiplier(sizes: FloatArray, slopes: FloatArray) -> float:
 
 def default_reach(source: Source, penalty: Penalty) -> FloatArray:
     return _core.LIMITS["near_share"] * expected_half_thresholds(source, penalty)
+
+
+def default_slack(penalty: Penalty, p: int) -> float:
+    """For pairs with limits of their own: what the default reach leaves of a small one. Zero if none was found."""
+    rows, columns = np.random.default_rng(0).integers(p, size=(2, _SAMPLED_PAIRS))
+    l1 = penalty.l1[rows, columns] if isinstance(penalty.l1, np.ndarray) else penalty.l1
+    with np.errstate(over="ignore"):
+        limits = l1 * (np.ones(len(rows)) if penalty.weights is None else penalty.weights[rows, columns])
+    limits = np.sort(limits[(limits > 0) & (limits < np.inf) & (rows != columns)])
+    small = float(limits[int(len(limits) / _core.LIMITS["few_near_pairs"])]) if len(limits) else 0.0
+    return (1 - _core.LIMITS["near_share"]) * small
 
 
 def count_pairs_over(source: Source, limits: list[FloatArray]) -> Indices:

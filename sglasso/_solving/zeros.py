@@ -8,6 +8,7 @@ from typing import TypeAlias, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .. import _core
 from .._base import validation as check
 from .._base.validation import FloatArray, Names
 
@@ -34,7 +35,8 @@ def zero_mask(zeros: Zeros, p: int, names: Names | None = None) -> NDArray[np.bo
         j = int(mask.diagonal().argmax())
         label = j if pairs is None or names is None else names[j]
         raise ValueError(f"zeros includes {(label, label)}, but a positive definite diagonal cannot be zero")
-    return mask | mask.T
+    _core.symmetrize_mask(mask)
+    return mask
 
 
 def _pairs_with_names(zeros: object, p: int, names: Names | None) -> NDArray[np.intp] | None:

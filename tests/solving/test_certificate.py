@@ -90,6 +90,11 @@ def banded(rng, p):
     penalty = {"l1": 0.0, "l12": 0.0, "penalize_diagonal": bool(rng.integers(2))}
     for name in (["l1"], ["l12"], ["l1", "l12"])[rng.integers(3)]:
         penalty[name] = rng.uniform(0.1, 0.5)
+    if rng.random() < 0.3:
+        penalty["zeros"] = symmetric(np.triu(rng.random((p, p)) < rng.choice([0.1, 0.9]), 1)).astype(bool)
+    if not penalty["l12"] and rng.random() < 0.6:
+        slight = np.where(rng.random((p, p)) < 1 / p, rng.choice([0, 1e-7, 0.05], (p, p)), 1)
+        penalty["weights"] = symmetric(slight * rng.uniform(0.5, 2, (p, p)))
     return symmetric(covariance(X[:, rng.permutation(p)] * rng.uniform(0.7, 1.4, p))), penalty, None
 
 

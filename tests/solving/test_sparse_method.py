@@ -10,14 +10,23 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.sparse.linalg import splu
-from support import assert_solves, chain_samples, covariance, field_samples, objective, run_python, samples
+from support import (
+    assert_solves,
+    chain_samples,
+    covariance,
+    field_samples,
+    objective,
+    run_python,
+    samples,
+    symmetric_uniform,
+)
 
 import sglasso
 from sglasso import _core
 from sglasso._base.csr import Csr
 from sglasso._base.resources import MEMINFO
 from sglasso._data.sources import SparseSource
-from sglasso._solving import fit, reach
+from sglasso._solving import fit, memory, reach
 from sglasso._solving.driver import solve_problem
 from sglasso._solving.problem import Penalty, Problem, Settings
 
@@ -197,10 +206,65 @@ def test_a_few_copies_of_every_column(from_factors):
     assert_solves(sglasso.fit(X, l1=0.4), covariance(X), l1=0.4)
 
 
-def test_weights_go_to_the_dense_method():
-    S, weights = covariance(samples(60, 40)), np.full((40, 40), 2.0)
-    solution = sglasso.solve(S, l1=0.1, weights=weights, zeros=[(0, 1)], method="sparse")
-    assert np.array_equal(solution.precision, sglasso.solve(S, l1=0.1, weights=weights, zeros=[(0, 1)]).precision)
+def test_weights_on_l12_go_to_the_dense_method():
+    S, penalty = covariance(samples(60, 40)), {"l12": 0.1, "weights": np.full((40, 40), 2.0), "zeros": [(0, 1)]}
+    solution = sglasso.solve(S, method="sparse", **penalty)
+    assert np.array_equal(solution.precision, sglasso.solve(S, **penalty).precision)
+
+
+def test_it_ends_promptly_where_nothing_is_dropped():
+    for seed in range(300):
+        S = covariance(chain_samples(200, 5, seed, rho=0.5))
+        assert sglasso.solve(S, l1=0.33, method="sparse").n_iter < 15
+
+
+def uneven_forms(S, size):
+    """Some pairs are free, or have a penalty far under the rest's. The oracle forbids nearly all."""
+    draws, p = symmetric_uniform(len(S), 0, 1, 0), len(S)
+    is_link = np.abs(S) > size
+    weights = np.where(draws < 0.5 / p, 0, np.where(is_link, 0.5 + draws, 1)) * np.where(draws > 1 - 1 / p, 1e-9, 1)
+    zeros = (draws < np.where(is_link, 0.001, 0.3)) & ~np.eye(p, dtype=bool)
+    return {
+        "matrix": {"l1": size * weights, "penalize_diagonal": False},
+        "weights": {"l1": size, "weights": weights},
+        "zeros": {"l1": size, "zeros": zeros},
+        "zeros_l12": {"l12": size**2, "zeros": zeros, "penalize_diagonal": False},
+        "oracle": {"l12": size**2 / 4, "l1": size / 4, "zeros": ~is_link & ~np.eye(p, dtype=bool)},
+        "all": {"l1": size * (0.8 + draws), "weights": weights, "zeros": zeros},
+    }
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-8, 1e-13])
+@pytest.mark.parametrize("form", uneven_forms(FIELD_S[:2, :2], 1))
+def test_uneven_penalties(form, tol):
+    penalty = uneven_forms(FIELD_S, 0.45)[form]
+    solution = sglasso.solve(FIELD_S, method="sparse", tol=tol, **penalty)
+    assert solution.converged
+    assert_within_its_gap(solution, FIELD_S, **penalty)
+
+
+@pytest.mark.parametrize("form", ["matrix", "zeros"])
+def test_uneven_penalties_need_no_dense_w(form, monkeypatch):
+    S = covariance(chain_samples(400, 2000, rho=0.55))
+    penalty = uneven_forms(S, 0.3)[form]
+    if form == "zeros":
+        penalty["zeros"] &= np.abs(S) < 0.4  # The chain stays whole.
+    with monkeypatch.context() as patch:
+        patch.setattr(memory, "UNCHECKED_BYTES", 0)
+        patch.setattr(memory, "available_memory", lambda: 7 * 2000**2)
+        solution = sglasso.solve(S, **penalty)
+        with pytest.raises(MemoryError):
+            sglasso.solve(S, method="block", **penalty)
+    assert_solves(solution, S, **penalty)
+
+
+@pytest.mark.parametrize("form", uneven_forms(FIELD_S[:2, :2], 1))
+def test_uneven_penalties_are_handed_over_when_w_fills_in(form):
+    rng = np.random.default_rng(0)
+    X = np.repeat(rng.standard_normal((100, 55)), 20, axis=1) + rng.standard_normal((100, 1100))
+    S = np.corrcoef(X[:, rng.permutation(1100)].T)
+    penalty = uneven_forms(S, 0.35)[form]
+    assert_solves(sglasso.solve(S, **penalty), S, **penalty)
 
 
 PEAK = """

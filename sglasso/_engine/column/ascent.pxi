@@ -137,6 +137,8 @@ cdef inline double widest_box(bint single) noexcept nogil:
 cdef inline double half_width_of(const Ascent* a, int i) noexcept nogil:
     if a.near == NULL:
         return a.columns.u[i] / 2
+    if has_own_limits(&a.component.problem):
+        return a.component.problem.slack * (1 - 4 * DBL_EPSILON)
     return half_threshold(&a.component.problem, a.columns.u[i]) - a.near.reach[i]
 
 

@@ -2,10 +2,17 @@
 #
 # Each variable's half-width is its part of the threshold less its reach. So a pair that is not near has a box
 # around zero that lies inside its true one. While column j is solved, its near pairs have their true box instead.
+# With limits of their own, a half-width is the whole box, since a difference could not give a narrow one exactly.
 
 cdef inline void show_near_pair(Ascent* a, stored* centre, int j, int i, double value) noexcept nogil:
-    centre[i], a.is_near[i] = <stored>value, True
-    (<stored*>a.lines.half_width)[i] = <stored>((a.component.problem.l1 + a.columns.u[i]) / 2 + a.near.reach[j])
+    cdef const Problem* problem = &a.component.problem
+    cdef double half = (problem.l1 + a.columns.u[i]) / 2 + a.near.reach[j], fixed
+    if not is_uniform(problem):
+        fixed = min(threshold_at(problem, j, i, 0), widest_box(a.single))
+        (<stored*>a.lines.penalty)[i] = <stored>fixed
+        if has_own_limits(problem) or is_forced_zero(problem, j, i):
+            half = fixed
+    centre[i], a.is_near[i], (<stored*>a.lines.half_width)[i] = <stored>value, True, <stored>half
 
 
 cdef inline void look_up_pair(Ascent* a, stored* centre, int j, int i) noexcept nogil:
@@ -17,6 +24,7 @@ cdef inline void look_up_pair(Ascent* a, stored* centre, int j, int i) noexcept 
 cdef void open_near_box(Ascent* a, stored* centre, int j) noexcept nogil:
     cdef Row near = a.near.rows[j], members = a.columns.sets[j]
     cdef int e
+    a.lines.fixed, a.lines.weight = a.lines.penalty, NULL
     for e in range(near.size):
         show_near_pair(a, centre, j, near.index[e], near.value[e])
     for e in range(members.size):
@@ -26,7 +34,8 @@ cdef void open_near_box(Ascent* a, stored* centre, int j) noexcept nogil:
 
 
 cdef inline double near_box_offset(const Ascent* a, int j, double half_multiplier) noexcept nogil:
-    return half_threshold(&a.component.problem, 2 * half_multiplier) - a.near.reach[j]
+    cdef const Problem* problem = &a.component.problem
+    return 0 if has_own_limits(problem) else half_threshold(problem, 2 * half_multiplier) - a.near.reach[j]
 
 
 cdef void confirm_violators(Ascent* a, const stored* fitted, int j, const Box* box) noexcept nogil:

@@ -67,7 +67,10 @@ cdef Outcome ascend_dense(DenseSweep* sweep, bint is_inexact, bint may_hand_over
         if a.near != NULL and count_entries(a.near.rows, p) * FEW_NEAR_PAIRS > 2.0 * p * p:
             # W has outgrown the boxes around zero so widely that reading S whole is the cheaper way.
             a.near = NULL
-            outcome = load_copy(component, dual) if dual.single else prepare_doubles(component, dual)
+            if dual.single and load_limits(component, &dual.limits, dual.ld):
+                outcome = load_copy(component, dual)
+            else:
+                outcome = continue_in_doubles(sweep)
             follow_dual(sweep)
         if outcome == RUNNING and dual.single and has_outgrown_single(a, &progress):
             outcome = continue_in_doubles(sweep)

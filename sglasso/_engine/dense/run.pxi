@@ -72,7 +72,7 @@ cdef void open_box(Ascent* a, const Dual* dual, stored* centre, int j, int first
         box.centre = covariance_copy(dual) + j * a.length
     else:
         load_source_span(&a.component.problem.source, p, j, first, min(end, p), centre)
-    if not is_uniform(&a.component.problem):
+    if a.near == NULL and not is_uniform(&a.component.problem):
         open_limits(a, &dual.limits, j, first, end)
 
 

@@ -48,7 +48,7 @@ cdef Outcome start_inexact(DenseSweep* sweep) noexcept nogil:
     elif not dual.is_filled:
         cold_multipliers(&component.problem, dual.u)
 
-    if not (suits_single(component, dual.u) and load_limits(component, &dual.limits, dual.ld)):
+    if not (suits_single(component, dual.u) and (a.near != NULL or load_limits(component, &dual.limits, dual.ld))):
         outcome = continue_in_doubles(sweep)
     elif dual.is_filled and not dual.single:
         narrow_dual(dual)

@@ -84,10 +84,10 @@ cdef class Solver(Interruptible):
         if blend.shape[0]:
             self.history.blend = &blend[0]
 
-    def use_near_pairs(self, const double[::1] reach, pairs):
+    def use_near_pairs(self, const double[::1] reach, pairs, double slack=0):
         """`pairs` is None for a source that can list its own."""
         self.borrowed += [reach, pairs]
-        self.problem.source.reach = &reach[0]
+        self.problem.source.reach, self.problem.slack = &reach[0], slack
         if pairs is not None:
             self.problem.source.entries = view_csr(pairs)
 
@@ -101,7 +101,7 @@ cdef class Solver(Interruptible):
         """For a dense S that may not be finite or symmetric. Any near pairs must have been given their reach."""
         cdef Source* source = &self.problem.source
         cdef int p = self.problem.p, j
-        cdef size_t n_marks = p * marks_per_row(p) if is_uniform(&self.problem) else 0
+        cdef size_t n_marks = 0 if has_own_limits(&self.problem) else p * marks_per_row(p)
         cdef double* roots = <double*>calloc(2 * sizeof(double) * p + n_marks, 1)
         if roots == NULL:
             raise MemoryError

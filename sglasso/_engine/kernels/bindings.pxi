@@ -139,6 +139,9 @@ cdef extern from "kernels.h" nogil:
         double (*check_strip)(const Strip*, int) noexcept nogil
         int (*list_marks)(int*, const unsigned char*, int, int) noexcept nogil
         int (*links)(int*, const double*, const double*, double, int, int) noexcept nogil
+        int (*own_links)(
+            int*, const double*, const double*, const double*, const double*, double, double, int, int
+        ) noexcept nogil
         int (*screen_tile)(int*, const Tile*) noexcept nogil
         int (*find_block)(const BlockRow*, int) noexcept nogil
         void (*column_residual)(Column*) noexcept nogil

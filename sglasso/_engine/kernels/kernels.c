@@ -90,7 +90,7 @@ static void panel_residual(ResidualSums *sums, const Row *omega, const double *a
 
 const Kernels JOIN(kernels, LEVEL) = {
     TEXT(LEVEL), vd_width, &vf_storage, &vd_storage,
-    dot, axpy, panel_residual, check_strip, list_marks, links, screen_tile, find_block,
+    dot, axpy, panel_residual, check_strip, list_marks, links, own_links, screen_tile, find_block,
     column_residual, column_measure, column_descend,
     lanes_sweep, lanes_certify,
 };

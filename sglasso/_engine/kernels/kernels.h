@@ -201,6 +201,9 @@ typedef struct {
     int (*list_marks)(int *found, const unsigned char *marks, int first, int n);
     /* Lists the i in [first, n) with abs(row[i]) > half[i] + offset, and returns their number. */
     int (*links)(int *found, const double *row, const double *half, double offset, int first, int n);
+    /* The same for |row| > weight (l1 + half + offset) + shift, rounded down. `l1` and `weight` may be NULL. */
+    int (*own_links)(int *found, const double *row, const double *l1, const double *weight, const double *half,
+                     double offset, double shift, int first, int n);
     /* Lists the pairs that are over their limits as (row, column), and returns their number. */
     int (*screen_tile)(int *pairs, const Tile *tile);
     /* The block's place in the row, or row.count if it is not there. */

@@ -71,3 +71,21 @@ static int links(int *found, const double *row, const double *half, double offse
         if (fabs(row[i]) > half[i] + offset) found[count++] = i;
     return count;
 }
+
+static int own_links(int *found, const double *row, const double *l1, const double *weight, const double *half,
+                     double offset, double shift, int first, int n)
+{
+    const double down = 1 - 4 * DBL_EPSILON;
+    int count = 0, i = first;
+    for (; i + vd_width <= n; i += vd_width) {
+        vd limit = vd_load(half + i) + offset;
+        if (l1) limit += vd_load(l1 + i);
+        if (weight) limit *= vd_load(weight + i);
+        for (unsigned bits = vd_above(vd_abs(vd_load(row + i)), limit * down + shift); bits; bits &= bits - 1)
+            found[count++] = i + lowest_bit(bits);
+    }
+    for (; i < n; i++)
+        if (fabs(row[i]) > (half[i] + offset + (l1 ? l1[i] : 0)) * (weight ? weight[i] : 1) * down + shift)
+            found[count++] = i;
+    return count;
+}

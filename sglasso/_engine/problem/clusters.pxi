@@ -40,6 +40,8 @@ cdef void order_by_clusters(Component* component, NearPairs* near) noexcept nogi
         for e in range(near.rows[j].size):
             i = near.rows[j].index[e]
             excess = fabs(near.rows[j].value[e]) - near.reach[i] - near.reach[j]
+            if has_own_limits(problem):
+                excess -= threshold_at(problem, j, i, 0) - problem.slack
             if seen_by[i] < 0 or not excess > 0:
                 continue
             if seen_by[i] != cluster and count < MOST_CANDIDATES:

@@ -1,7 +1,10 @@
-# The near pairs of a component with a uniform penalty: those with |S_ij| > reach_i + reach_j, with their values.
+# The near pairs of a component: those with |S_ij| > reach_i + reach_j, with their values.
 #
 # Any other pair is inside its box while |W_ij| <= T_ij - reach_i - reach_j, so it needs no value until W passes
-# that. It is then looked up, and joins the list of the column that asked.
+# that. It is then looked up, and joins the list of the column that asked. A forced zero is never near at first.
+#
+# Pairs may have limits of their own if there is no l12. Then those with |S_ij| > T_ij - slack are near, the others
+# are inside their box while |W_ij| <= slack, and the reach is zero.
 
 cdef enum:
     # Rows from which the near pairs are counted: more are surer, and cost those problems that have too many.
@@ -26,7 +29,7 @@ cdef struct NearPairs:
 
 cdef inline bint has_near_pairs(const Problem* problem) noexcept nogil:
     cdef const Source* source = &problem.source
-    if not is_uniform(problem) or (problem.l1 == 0 and problem.l12 == 0) or source.reach == NULL:
+    if source.reach == NULL or (problem.l1 == 0 and problem.l12 == 0 and not has_own_limits(problem)):
         return False
     return source.kind == DENSE_SOURCE or source.entries.row_start != NULL
 
@@ -36,7 +39,10 @@ cdef inline int scan_dense_row(const Problem* problem, int j, int first, int* fo
     cdef const Source* source = &problem.source
     cdef int variable = problem.variables[j]
     cdef const double* row = stored_row(source, variable)
-    return kernels.links(found, row, source.reach, source.reach[variable], first, problem.n_variables)
+    if has_own_limits(problem):
+        return list_over_own_limits(problem, source.reach, -problem.slack, variable, first, found)
+    cdef int count = kernels.links(found, row, source.reach, source.reach[variable], first, problem.n_variables)
+    return without_forced_zeros(problem, variable, found, count)
 
 
 cdef double mean_near_pairs(Component* component) noexcept nogil:
@@ -62,13 +68,15 @@ cdef void list_dense_row(Component* component, Row* rows, int j, int* found) noe
     cdef int variable = component.problem.variables[j], count, e, i
     cdef const double* values = stored_row(source, variable)
     if source.marks != NULL:
-        count = list_marked(source, variable, found)
+        count = without_forced_zeros(&component.problem, variable, found, list_marked(source, variable, found))
     else:
         count = scan_dense_row(&component.problem, j, variable + 1, found)
     reserve_row(&rows[j], rows[j].size + count, &component.arena)
     for e in range(count):
         i = position_beside(&source.partition, found[e], variable)
-        if i >= 0 and fabs(values[found[e]]) > source.reach[found[e]] + source.reach[variable]:
+        if i < 0:
+            continue
+        if source.marks == NULL or fabs(values[found[e]]) > source.reach[found[e]] + source.reach[variable]:
             append_pair(rows, i, j, values[found[e]], &component.arena)
 
 
@@ -185,4 +193,4 @@ cdef void start_multipliers(Component* component, const NearPairs* near, double*
 
 
 cdef inline double thresholded(const Problem* problem, const double* u, int j, const Row* near, int e) noexcept nogil:
-    return soft_threshold(near.value[e], problem.l1 + (u[near.index[e]] + u[j]) / 2)
+    return soft_threshold(near.value[e], threshold_at(problem, j, near.index[e], (u[near.index[e]] + u[j]) / 2))

@@ -17,6 +17,7 @@ cdef struct Problem:
     const double* l1_matrix  # NULL if l1 is one number
     const double* weights  # NULL for all ones
     const unsigned char* zeros  # NULL for none
+    double slack  # if pairs have limits of their own, how far inside its box a pair must be not to be near
 
 
 cdef Problem blank_problem(int* variables, int p) noexcept:
@@ -58,8 +59,13 @@ cdef void restrict_problem(Problem* problem, int* variables, int p) noexcept nog
         problem.source.index = NULL
 
 
+cdef inline bint has_own_limits(const Problem* problem) noexcept nogil:
+    # Whether the pairs that may be linked differ in their penalty.
+    return problem.l1_matrix != NULL or problem.weights != NULL
+
+
 cdef inline bint is_uniform(const Problem* problem) noexcept nogil:
-    return problem.l1_matrix == NULL and problem.weights == NULL and problem.zeros == NULL
+    return not has_own_limits(problem) and problem.zeros == NULL
 
 
 cdef inline bint weights_matter(const Problem* problem) noexcept nogil:

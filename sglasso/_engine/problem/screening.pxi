@@ -20,22 +20,38 @@ cdef void merge_forest(int* parent, const int* other, int size) noexcept nogil:
         unite_sets(parent, j, other[j])
 
 
-cdef int list_links(const Problem* problem, const double* half, int variable, int first, int* found) noexcept nogil:
-    # Among the whole problem's variables from `first` on, for a dense source. `half` is half of each least u.
+cdef int without_forced_zeros(const Problem* problem, int variable, int* found, int count) noexcept nogil:
+    # Among the whole problem's variables, like the next two.
+    if problem.zeros == NULL:
+        return count
+    cdef const unsigned char* is_zero = problem.zeros + variable * problem.n_variables
+    cdef int kept = 0, e
+    for e in range(count):
+        found[kept] = found[e]
+        kept += not is_zero[found[e]]
+    return kept
+
+
+cdef int list_over_own_limits(
+    const Problem* problem, const double* half, double shift, int variable, int first, int* found
+) noexcept nogil:
+    # Those from `first` on with |S_ij| > T_ij + shift, for a dense source. `half` is half of each u.
     cdef const double* row = stored_row(&problem.source, variable)
     cdef Py_ssize_t start = variable * problem.n_variables
-    cdef double own = half[variable], l1 = problem.l1, limit
-    if is_uniform(problem):
-        return kernels.links(found, row, half, l1 + own, first, problem.n_variables)
     cdef const double* l1_row = problem.l1_matrix + start if problem.l1_matrix != NULL else NULL
     cdef const double* weight_row = problem.weights + start if problem.weights != NULL else NULL
-    cdef const unsigned char* zero_row = problem.zeros + start if problem.zeros != NULL else NULL
-    cdef int count = 0, i
-    for i in range(first, problem.n_variables):
-        limit = ((l1 if l1_row == NULL else l1_row[i]) + (half[i] + own)) * (1 if weight_row == NULL else weight_row[i])
-        found[count] = i
-        count += (fabs(row[i]) > limit) & (zero_row == NULL or not zero_row[i])
-    return count
+    cdef int count = kernels.own_links(
+        found, row, l1_row, weight_row, half, problem.l1 + half[variable], shift, first, problem.n_variables
+    )
+    return without_forced_zeros(problem, variable, found, count)
+
+
+cdef int list_links(const Problem* problem, const double* half, int variable, int first, int* found) noexcept nogil:
+    if has_own_limits(problem):
+        return list_over_own_limits(problem, half, 0, variable, first, found)
+    cdef const double* row = stored_row(&problem.source, variable)
+    cdef int count = kernels.links(found, row, half, problem.l1 + half[variable], first, problem.n_variables)
+    return without_forced_zeros(problem, variable, found, count)
 
 
 cdef struct Screen:
@@ -60,8 +76,10 @@ cdef void unite_row(Screen* screen, int j) noexcept nogil:
         for entry in range(source.entries.row_start[j], source.entries.row_start[j + 1]):
             i = found[count] = source.entries.columns[entry]
             count += i > j and fabs(source.entries.values[entry]) > threshold_at(problem, j, i, half[i] + half[j])
+    elif source.marks == NULL:
+        count = list_links(problem, half, j, j + 1, found)
     else:
-        count = list_links(problem, half, j, j + 1, found) if source.marks == NULL else list_marked(source, j, found)
+        count = without_forced_zeros(problem, j, found, list_marked(source, j, found))
     for e in range(count):
         i = found[e]
         if parent[i] == parent[j]:

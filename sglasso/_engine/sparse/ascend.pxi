@@ -136,7 +136,7 @@ cdef Outcome ascend_sparse(SparseSweep* sweep, bint is_inexact, double most_work
                 if component.settings.only_ranks or iterate_is_definite(component, NO_SPARE):
                     return CONVERGED
                 return unless_interrupted(component, BREAKDOWN)
-            allowed = min(allowed, sweep.dropped) / 2
+            allowed = min(allowed, sweep.dropped or allowed) / 2
         earlier, fill = fill, Fill(sweep.level, count_blocks(dual, component.problem.p))
         work = final_work(sweep, earlier, fill, allowed)
         sweep.level = max(level_for(sweep, allowed), sweep.level / MOST_LEVEL_STEP)

@@ -60,7 +60,7 @@ cdef void sum_sparse_residual(void* argument, Chunk chunk) noexcept nogil:
     residual.sums[chunk.number] = sums
 
 
-cdef double bound_of_sums(const Problem* problem, const SparseSums* parts, double norm) noexcept nogil:
+cdef double bound_of_sums(const Problem* problem, const SparseSums* parts, double norm, bint single) noexcept nogil:
     cdef SparseSums sums = SparseSums(0, 0, 0, 0, 0)
     cdef int p = problem.p, k
     for k in range(count_chunks(p, ROWS_AT_ONCE)):
@@ -69,6 +69,9 @@ cdef double bound_of_sums(const Problem* problem, const SparseSums* parts, doubl
         sums.moved += parts[k].moved
         sums.radius, sums.longest = max(sums.radius, parts[k].radius), max(sums.longest, parts[k].longest)
     cdef double moved = norm * (sqrt(sums.moved) + problem.source.rounding * p)
+    if single and not is_uniform(problem):
+        # A box that is too narrow for floats holds the rounded S_ij, which may lie that far outside it.
+        moved += norm * FLT_EPSILON * sqrt(sums.dual_squares)
     cdef double sums_rounding = 1 + 4.0 * (p + PANEL) * DBL_EPSILON
     cdef double error = (sums.longest + 2.0) * DBL_EPSILON * (norm * sqrt(sums.dual_squares) + sqrt(<double>p))
     cdef double r = (sqrt(sums.squares) + error + moved) * sums_rounding
@@ -95,6 +98,6 @@ cdef double sparse_residual_gap(Component* component, const SparseDual* dual) no
         for j in range(p):
             residual.inverse_roots[j] = 1 / roots[j]
         if share_chunks(&component.stop, sum_sparse_residual, &residual, p, ROWS_AT_ONCE, n_workers):
-            gap = bound_of_sums(problem, residual.sums, norm)
+            gap = bound_of_sums(problem, residual.sums, norm, dual.single)
     release_to(arena, mark)
     return gap + multiplier_gap(problem, component.omega, dual.u) if gap < INFINITY else INFINITY

@@ -121,14 +121,16 @@ cdef void touch_links(const SparseRun* run, int j, double half_multiplier, int f
     # The members from `first` to `end`, and the near pairs there for which zero is outside the box.
     cdef Ascent* a = run.ascent
     cdef Row near = a.near.rows[j], members = a.columns.sets[j]
-    cdef double own = a.component.problem.l1 + half_multiplier
+    cdef const Problem* problem = &a.component.problem
+    cdef double own = problem.l1 + half_multiplier, limit
     cdef int e, i
     for e in range(members.size):
         if first <= members.index[e] < end:
             touch_block(&run.scratch.touched, members.index[e] // PANEL)
     for e in range(near.size):
         i = near.index[e]
-        if first <= i < end and fabs(near.value[e]) > LINK_SHARE * (own + a.columns.u[i] / 2):
+        limit = threshold_at(problem, j, i, 0) if has_own_limits(problem) else own + a.columns.u[i] / 2
+        if first <= i < end and fabs(near.value[e]) > LINK_SHARE * limit:
             touch_block(&run.scratch.touched, i // PANEL)
 
 
