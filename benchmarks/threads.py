@@ -21,6 +21,7 @@ from .timing import best_times, timed
 
 Solve = Callable[..., sglasso.Solution]
 PROJECTED_CORES = (16, 64)
+_SOLVER = _core.Solver
 
 
 def _two_threads(solve: Solve, seconds: float) -> float:
@@ -38,12 +39,18 @@ def _serial_share(solve: Solve) -> float:
         shared.append(seconds)
         return result
 
-    class Solver(_core.Solver):
+    class Solver:
+        def __init__(self, *arguments: Any) -> None:
+            self.inner = _SOLVER(*arguments)
+
+        def __getattr__(self, name: str) -> Any:
+            return getattr(self.inner, name)
+
         def screen(self, part: int) -> bool:
-            return counted(super().screen, part)
+            return counted(self.inner.screen, part)
 
         def result(self) -> dict[str, Any]:
-            result = super().result()
+            result = self.inner.result()
             shared.append(result["shared_seconds"])
             return result
 
