@@ -22,6 +22,10 @@ class Csr(NamedTuple):
         rows.sort_indices()
         return cls(rows.indptr.astype(np.intp), rows.indices.astype(np.intc), rows.data.astype(np.float64))
 
+    def rows(self) -> NDArray[np.intp]:
+        """The row of each entry."""
+        return np.repeat(np.arange(len(self.row_start) - 1), np.diff(self.row_start))
+
     def to_scipy(self, copy: bool = True) -> sparse.csr_array:
         p = len(self.row_start) - 1
         row_start = self.row_start.astype(np.intc if len(self.values) < 2**31 else np.intp)

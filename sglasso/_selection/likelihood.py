@@ -25,8 +25,7 @@ LARGEST_FACTORISED, EDGES_THAT_FILL = 3_000, 10
 def deviance(source: Source, solution: Solution, log_det: float | None = None) -> float:
     """tr(SΩ) − log det Ω, with the exact log determinant unless one is given."""
     omega = as_start(solution)
-    rows = np.repeat(np.arange(solution.p), np.diff(omega.row_start))
-    trace = float(source.entries_at(rows, omega.columns.astype(np.intp)) @ omega.values)
+    trace = float(source.entries_at(omega.rows(), omega.columns.astype(np.intp)) @ omega.values)
     return trace - (solution.log_det if log_det is None else log_det)
 
 

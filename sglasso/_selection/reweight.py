@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _core
 from .._base import validation as check
+from .._base.blas import serial_blas
+from .._base.csr import Csr
 from .._base.errors import ConvergenceWarning, warn
 from .._base.resources import require_memory
 from .._base.validation import FloatArray
@@ -133,69 +137,76 @@ def reweight(
     if penalty.l12 == penalty.l1 == 0:
         raise ValueError("There is nothing to reweight: give l12 or l1 a positive value")
     check.integer(max_steps, "max_steps")
-    require_memory(80 * p * p, f"Reweighting {p:,} variables")
+    require_memory(48 * p * p, f"Reweighting {p:,} variables")
 
     problem = Problem(DenseSource(matrix), penalty, check.column_names(S))
     start = checked_start(pilot, p, "pilot") or as_start(solve_problem(problem, settings))
-    precision = start.to_scipy().toarray()
     variances = matrix.diagonal()
     variances = np.where(variances > 0, variances, 1 / penalty.isolated_precision(variances))
-    products = np.outer(variances, variances)
 
     if shape == "adaptive":
-        sizes = np.abs(precision) * np.sqrt(products)
-        np.fill_diagonal(sizes, 1)
-        # Below this, a weight would be too large to square.
-        negligible = sizes**gamma < 1e-30
-        forced = negligible if penalty.zeros is None else negligible | penalty.zeros
-        adaptive = replace(penalty, weights=np.where(negligible, 1, sizes) ** -gamma, zeros=forced)
-        solution = solve_problem(replace(problem, penalty=adaptive), settings, start)
+        solution = solve_problem(replace(problem, penalty=_adaptive(penalty, start, variances, gamma)), settings, start)
         result = Reweighting(solution, np.array([solution.objective]), solution.converged)
     else:
-        knots = (penalty.l1 + np.sqrt(penalty.l12)) / products
-        result = _descend(problem, settings, precision, lambda x: _SHAPES[shape](x, gamma), knots, max_steps)
+        tangent = partial(_linearize, problem, lambda x: _SHAPES[shape](x, gamma), variances)
+        result = _descend(problem, settings, start, tangent, max_steps)
     warn_if_unconverged(result.solution, settings)
     return result
+
+
+def _adaptive(base: Penalty, pilot: Csr, variances: FloatArray, gamma: float) -> Penalty:
+    rows, columns, p = pilot.rows(), pilot.columns, len(variances)
+    sizes = np.where(rows == columns, 1, np.abs(pilot.values) * np.sqrt(variances[rows] * variances[columns]))
+    # Below this, a weight would be too large to square.
+    kept = sizes**gamma >= 1e-30
+    weights, forced = np.ones((p, p)), np.ones((p, p), dtype=bool)
+    weights[rows[kept], columns[kept]], forced[rows[kept], columns[kept]] = sizes[kept] ** -gamma, False
+    return replace(base, weights=weights, zeros=forced if base.zeros is None else forced | base.zeros)
+
+
+def _linearize(
+    problem: Problem, shape: Callable[[FloatArray], tuple[FloatArray, FloatArray]], variances: FloatArray, omega: Csr
+) -> tuple[float, Penalty]:
+    """The objective at omega, and the convex penalty that touches it there and lies above it."""
+    base, p = problem.penalty, len(variances)
+    rows, columns, sizes = omega.rows(), omega.columns, np.abs(omega.values)
+    knots = (base.l1 + np.sqrt(base.l12)) / (variances[rows] * variances[columns])
+    values, slopes = shape(sizes / knots)
+    values = np.where(rows == columns, sizes * base.penalize_diagonal, values * knots)
+    slopes = np.where(rows == columns, base.penalize_diagonal, np.maximum(slopes, 0))
+    degrees = np.bincount(rows, values, p)
+    with serial_blas():
+        log_det = _core.log_det(*omega)
+    objective = problem.S[rows, columns] @ omega.values - log_det + (base.l1 + base.l12 * degrees) @ degrees
+    # The tangents' intercepts, inside the square, act as more l1.
+    intercepts = np.maximum(degrees - np.bincount(rows, slopes * sizes, p), 0)
+    l1 = base.l1 + base.l12 * np.add.outer(intercepts, intercepts) if base.l12 else base.l1
+    weights = np.ones((p, p))
+    weights[rows, columns] = slopes
+    feasible = base.zeros is None or not sizes[base.zeros[rows, columns]].any()
+    return float(objective) if feasible else np.inf, replace(base, l1=l1, weights=weights)
 
 
 def _descend(
     problem: Problem,
     settings: Settings,
-    precision: FloatArray,
-    shape: Callable[[FloatArray], tuple[FloatArray, FloatArray]],
-    knots: FloatArray,
+    start: Csr,
+    linearize: Callable[[Csr], tuple[float, Penalty]],
     max_steps: int,
 ) -> Reweighting:
-    base = problem.penalty
-
-    def linearize(omega: FloatArray) -> tuple[float, Penalty]:
-        """The objective at omega, and the convex penalty that touches it there and lies above it."""
-        sizes = np.abs(omega)
-        values, slopes = shape(sizes / knots)
-        values *= knots
-        np.fill_diagonal(values, sizes.diagonal() * base.penalize_diagonal)
-        np.fill_diagonal(slopes, base.penalize_diagonal)
-        degrees = values.sum(axis=0)
-        objective = np.vdot(problem.S, omega) - np.linalg.slogdet(omega)[1] + (base.l1 + base.l12 * degrees) @ degrees
-        # The tangents' intercepts, inside the square, act as more l1.
-        intercepts = np.maximum(degrees - (slopes * sizes).sum(axis=0), 0)
-        l1 = base.l1 + base.l12 * np.add.outer(intercepts, intercepts) if base.l12 else base.l1
-        feasible = base.zeros is None or not omega[base.zeros].any()
-        return float(objective) if feasible else np.inf, replace(base, l1=l1, weights=np.maximum(slopes, 0))
-
-    objective, penalty = linearize(precision)
+    objective, penalty = linearize(start)
     objectives = [objective]
     best: Solution | None = None
     for _ in range(max_steps):
         solution = solve_problem(replace(problem, penalty=penalty), settings, as_start(best) if best else None)
-        objective, penalty = linearize(solution.precision)
+        objective, penalty = linearize(as_start(solution))
         gain = objectives[-1] - objective
         # A solve is only as exact as its gap, so near the end it can lose a little.
         if gain >= 0:
             objectives.append(objective)
         if gain >= 0 or best is None:
             best = solution
-        if gain <= settings.tol * len(precision):
+        if gain <= settings.tol * solution.p:
             return Reweighting(best, np.array(objectives), best.converged)
     warn(f"The reweighting was still descending after max_steps={max_steps} steps.", ConvergenceWarning)
     return Reweighting(solution, np.array(objectives), False)
