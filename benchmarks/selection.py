@@ -11,7 +11,7 @@ import sglasso
 
 from .problems import LONG_CHAIN, require, require_release, samples
 from .targets import Figures
-from .timing import in_fresh_process, process_bytes, timed
+from .timing import in_fresh_process, process_bytes, timed, turns
 
 NAMES = ("hub2000", "stocks", "khan")
 GENERATED_ROWS = 200
@@ -30,7 +30,11 @@ def against_release(data: Path | None, released: Path | None) -> Figures:
         require(name, data)
     speedups, same = {}, 0
     for name in NAMES:
-        old, new = (in_fresh_process(_call, "select", name, data, {}, python=python) for python in (released, None))
+        rounds = [
+            [in_fresh_process(_call, "select", name, data, {}, python=python) for python in (released, None)]
+            for _ in turns(None)
+        ]
+        old, new = map(min, zip(*rounds, strict=True))
         speedups[name] = old.seconds / new.seconds
         same += abs(new.l12 / old.l12 - 1) < 1e-6
     return {**speedups, "mean": statistics.geometric_mean(speedups.values()), "same": same}

@@ -25,7 +25,8 @@ class Target(NamedTuple):
         return [name for _, name, _, _ in string.Formatter().parse(self.template) if name]
 
 
-_ONE_GRAPH = "{two_threads:.2f}×; {serial:.1%}"
+_GAIN = "{two_threads:.2f}× ({apart:.2f}×)"
+_ONE_GRAPH = _GAIN + "; {serial:.1%}"
 _FORMS = "{matrix:.2f}; {weights:.2f}; {zeros:.2f}"
 _COST = "{gigabytes:.2f} GB; {seconds:.0f} s"
 
@@ -38,7 +39,7 @@ _THREADS = [
            "The same for `fit` on `cortex` at 0.8", "≥ 1.7×; < 5%",
            _ONE_GRAPH + "; projected {cores_16:.1f}× and {cores_64:.1f}×"),
     Target("many_components", lambda _: threads.many_components(),
-           "Two threads on 40 components of 100 variables", "≥ 1.7×", "{two_threads:.2f}×"),
+           "Two threads on 40 components of 100 variables", "≥ 1.7×", _GAIN),
     Target("waiting", lambda given: threads.waiting(given.data),
            "Processor time of eight threads over that of one: `hub2000`; `khan` at 0.4", "near 1",
            "{hub2000:.2f}; {khan:.2f}"),

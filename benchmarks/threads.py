@@ -24,10 +24,16 @@ PROJECTED_CORES = (16, 64)
 _SOLVER = _core.Solver
 
 
-def _two_threads(solve: Solve, seconds: float) -> float:
+def _two_threads(solve: Solve, seconds: float) -> Figures:
+    """Two whole solves side by side show what the machine's second core is worth at the time."""
+    alone = partial(solve, n_threads=1)
+
+    def side_by_side() -> None:
+        threads.run_on_threads(lambda _: alone(), 2)
+
     with threadpool_limits(1):
-        one, two = best_times(partial(solve, n_threads=1), partial(solve, n_threads=2), seconds=seconds)
-    return one / two
+        one, two, both = best_times(alone, partial(solve, n_threads=2), side_by_side, seconds=seconds)
+    return {"two_threads": one / two, "apart": 2 * one / both}
 
 
 def _serial_share(solve: Solve) -> float:
@@ -63,25 +69,25 @@ def _serial_share(solve: Solve) -> float:
 
 def _one_graph(solve: Solve, seconds: float) -> Figures:
     serial = float(np.median([_serial_share(solve) for _ in range(3)]))
-    figures = {"two_threads": _two_threads(solve, seconds), "serial": serial}
+    figures = _two_threads(solve, seconds) | {"serial": serial}
     return figures | {f"cores_{n}": 1 / (serial + (1 - serial) / n) for n in PROJECTED_CORES}
 
 
 def dense_component(data: Path | None) -> Figures:
     S = correlation("khan", data)
-    return _one_graph(partial(sglasso.solve, S, l1=0.4), seconds=15)
+    return _one_graph(partial(sglasso.solve, S, l1=0.4), seconds=45)
 
 
 def sparse_component(data: Path | None) -> Figures:
     X = samples("cortex", data)
-    return _one_graph(partial(sglasso.fit, X, l1=0.8, standardize=True, progress=False), seconds=25)
+    return _one_graph(partial(sglasso.fit, X, l1=0.8, standardize=True, progress=False), seconds=45)
 
 
 def many_components() -> Figures:
     """Forty one-factor blocks of 100 variables."""
     rng = np.random.default_rng(0)
     blocks = [np.corrcoef(rng.standard_normal((100, 200)) + rng.standard_normal(200)) for _ in range(40)]
-    return {"two_threads": _two_threads(partial(sglasso.solve, block_diag(*blocks), l1=0.1), seconds=10)}
+    return _two_threads(partial(sglasso.solve, block_diag(*blocks), l1=0.1), seconds=30)
 
 
 def waiting(data: Path | None) -> Figures:
