@@ -60,8 +60,11 @@ def test_ctrl_c(work, request):
     with pytest.raises(KeyboardInterrupt):
         work()
     timer.join()
+    # Python does not wait for a thread whose start was interrupted. That one is cancelled too, and ends by itself.
+    while any(thread.name.startswith("sglasso") for thread in threading.enumerate()):
+        assert time.monotonic() - started < 15
+        time.sleep(0.01)
     assert time.monotonic() - started < 15
-    assert not [thread for thread in threading.enumerate() if thread.name.startswith("sglasso")]
 
 
 def blas_threads():
