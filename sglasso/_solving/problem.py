@@ -72,8 +72,10 @@ class Penalty:
     @property
     def is_nil(self) -> bool:
         """Whether nothing is penalised."""
-        # A matrix's first row mostly settles it.
-        return self.l12 == 0 and not (np.any(np.atleast_2d(self.l1)[0]) or np.any(self.l1))
+        if not isinstance(self.l1, np.ndarray):
+            return self.l12 == self.l1 == 0
+        # The first row mostly settles it.
+        return self.l12 == 0 and not (self.l1[0].any() or self.l1.any())
 
     def least_multipliers(self, variances: FloatArray) -> FloatArray:
         """u_j = 2 l12 d_j of variables with no edge. Pairs with |S_ij| ≤ w_ij (l1_ij + (u_i + u_j) / 2)

@@ -59,6 +59,19 @@ def test_dense_batches(form):
     assert_solves(one, S, **penalty)
 
 
+@pytest.mark.parametrize("form", ["weights", "zeros"])
+def test_sparse_batches_with_an_uneven_penalty(form):
+    S = covariance(field())
+    draws = symmetric_uniform(len(S), 0, 1, 3)
+    penalty = {
+        "weights": {"l1": 0.55, "weights": 0.9 + 0.3 * draws},
+        "zeros": {"l12": 0.35, "zeros": (draws < 0.1) & ~np.eye(len(S), dtype=bool)},
+    }[form]
+    one, many = (sglasso.solve(S, method="sparse", n_threads=n, **penalty) for n in (1, MANY))
+    assert_same_bits(one, many)
+    assert_solves(one, S, **penalty)
+
+
 def test_dense_batches_at_each_simd_level(simd_level):
     one, many = (sglasso.solve(factor_covariance(), l12=0.45, n_threads=n) for n in (1, 3))
     assert one.converged

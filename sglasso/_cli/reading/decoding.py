@@ -92,7 +92,7 @@ def _decoded(source: Source, encoding: str | None) -> Iterator[str]:
 
 
 def _count_lines(text: str) -> int:
-    # It is several times as quick as str.count.
+    # It is twice as quick as str.count.
     return int(np.count_nonzero(np.frombuffer(text.encode(errors="replace"), np.uint8) == ord("\n")))
 
 
