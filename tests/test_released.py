@@ -3,28 +3,41 @@
 import functools
 import json
 import pickle
-from pathlib import Path
 
 import joblib
 import numpy as np
 import pytest
 import surface
-from support import chain_samples, covariance, run_python
+from release_samples import DATA, X, readings, seeded_draws
+from support import covariance, run_python
 
 import sglasso
 
-DATA = Path(__file__).parent / "data"
-RELEASED = json.loads((DATA / "surface-d70591b.json").read_text())
+RELEASES = ["d70591b", "fee5042"]
+RELEASED = {release: json.loads((DATA / f"surface-{release}.json").read_text()) for release in RELEASES}
 CURRENT = surface.names() | surface.flags()
 # An explicit l1=0 had to differ from no l1 at all. Leaving it out fits what it did.
 CORRECTED = {"SGLasso": {"l1 POSITIONAL_OR_KEYWORD 0.0": "l1 POSITIONAL_OR_KEYWORD None"}}
-X = chain_samples(60, 5)
 
 
-@pytest.mark.parametrize("name", RELEASED)
-def test_surface(name):
-    old, new = RELEASED[name], CURRENT[name]
-    assert set(old.get("members", [])) <= set(new.get("members", []))
+def require_numpy_2():
+    if np.lib.NumpyVersion(np.__version__) < "2.0.0":
+        pytest.skip("the sample is from NumPy 2, whose pickles and reprs NumPy 1 does not share")
+
+
+def pickled(release):
+    require_numpy_2()
+    return pickle.loads((DATA / f"objects-{release}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize(("release", "name"), [(release, name) for release in RELEASES for name in RELEASED[release]])
+def test_surface(release, name):
+    old, new = RELEASED[release][name], CURRENT[name]
+    if "np.float64(" in str(old):
+        require_numpy_2()
+    assert {CORRECTED.get(name, {}).get(member, member) for member in old.get("members", [])} <= set(
+        new.get("members", [])
+    )
     old = [CORRECTED.get(name, {}).get(parameter, parameter) for parameter in old.get("parameters", [])]
     new = new.get("parameters", [])
     assert set(old) <= set(new)
@@ -41,8 +54,9 @@ def assert_same_solution(old, new):
     np.testing.assert_allclose(old.covariance, new.covariance, atol=1e-3)
 
 
-def test_pickled_results(tmp_path):
-    old = pickle.loads((DATA / "objects-d70591b.pickle").read_bytes())
+@pytest.mark.parametrize("release", RELEASES)
+def test_pickled_results(release, tmp_path):
+    old = pickled(release)
     assert_same_solution(old["solution"], sglasso.fit(X, l12=0.1))
     assert_same_solution(old["path"][1], sglasso.fit(X, l12=0.1))
     assert_same_solution(old["selection"].solution, sglasso.fit(X, l12=old["selection"].l12))
@@ -58,15 +72,35 @@ def test_pickled_results(tmp_path):
     assert old["study"] == sglasso.sweep.Study(graph="chain", p=5, n=20)
 
 
-def test_every_public_name_unpickles_from_its_released_module():
-    old, new = pickle.loads((DATA / "objects-d70591b.pickle").read_bytes())["callables"], surface.public_objects()
+@pytest.mark.parametrize("release", RELEASES[1:])
+def test_pickled_inference_says_what_it_said(release):
+    old = pickled(release)
+    for name, columns in readings(old).items():
+        assert set(old["readings"][name]) <= set(columns)
+        for column, values in old["readings"][name].items():
+            np.testing.assert_allclose(columns[column], values, rtol=1e-9, atol=1e-12, err_msg=f"{name} {column}")
+
+
+def test_the_same_seed_gives_the_same_samples():
+    old, new = pickled("fee5042")["draws"], seeded_draws()
+    for name, values in old.items():
+        np.testing.assert_allclose(new[name], values, atol=1e-12, err_msg=name)
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_public_name_unpickles_from_its_released_module(release):
+    old, new = pickled(release)["callables"], surface.public_objects()
     assert len(old) > 40
     assert old == {name: new[name] for name in old}
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-def test_pickled_estimators():
-    fixed, tuned = joblib.load(DATA / "estimators-d70591b.joblib")
+@pytest.mark.parametrize("release", RELEASES)
+def test_pickled_estimators(release):
+    require_numpy_2()
+    fixed, tuned, *drop_ins = joblib.load(DATA / f"estimators-{release}.joblib")
+    for drop_in in drop_ins:
+        assert drop_in.score(X) == pytest.approx(drop_in.fit(X).score(X), abs=1e-3)
     assert (type(fixed), type(tuned)) == (sglasso.SGLasso, sglasso.SGLassoCV)
     assert_same_solution(tuned.solution_, sglasso.fit(X, l12=tuned.l12_))
     score = fixed.score(X)
@@ -74,8 +108,9 @@ def test_pickled_estimators():
     assert fixed.score(X) == pytest.approx(score, abs=1e-3)
 
 
-def test_a_pickle_loads_before_anything_is_imported(tmp_path):
-    result = run_python(
-        f"import joblib; print(joblib.load({str(DATA / 'estimators-d70591b.joblib')!r})[0].solution_.p)", tmp_path
-    )
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_pickle_loads_before_anything_is_imported(release, tmp_path):
+    require_numpy_2()
+    file = str(DATA / f"estimators-{release}.joblib")
+    result = run_python(f"import joblib; print(joblib.load({file!r})[0].solution_.p)", tmp_path)
     assert result.stdout.strip() == "5", result.stderr
