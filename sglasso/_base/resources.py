@@ -3,15 +3,20 @@
 import itertools
 import math
 import os
+import sys
 from collections.abc import Iterator
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+if sys.platform != "win32":
+    import resource
+
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
 MEMINFO = Path("/proc/meminfo")
+PROCESS_STATUS = Path("/proc/self/status")
 
 # Asking the system costs more than a small solve, so needs below this are not checked.
 UNCHECKED_BYTES = 32 * 2**20
@@ -67,11 +72,19 @@ def _usable_cores(limiting_variable: str) -> int:
 
 
 def available_memory() -> float:
-    """Bytes that can still be allocated on the machine and in the cgroup; infinite if unknown."""
+    """Bytes that this process can still allocate; infinite if unknown."""
+    return min(memory_for_all_processes(), _room_under_ulimit())
+
+
+def memory_for_all_processes() -> float:
+    """Bytes that can still be allocated on the machine and in the cgroup. A ulimit holds for each process apart."""
     limits = [_fields(MEMINFO).get("MemAvailable:", _physical_memory() / 1024) * 1024]
     for folder in _cgroup_folders("memory"):
         for files in _MEMORY_FILES:
-            if (allowed := _numbers(folder / files.limit)) and (used := _numbers(folder / files.usage)):
+            if not os.access(f"{folder}/{files.limit}", os.R_OK):  # Most are absent, and a path of fits asks often.
+                continue
+            allowed = _numbers(folder / files.limit)
+            if allowed and (used := _numbers(folder / files.usage)) and allowed[0] - used[0] < min(limits):
                 stat = _fields(folder / "memory.stat")
                 cached = sum(stat.get(name, 0.0) for name in files.caches)
                 unwritten = sum(stat.get(name, 0.0) for name in files.unwritten)
@@ -79,6 +92,18 @@ def available_memory() -> float:
                 reclaimable = min(max(cached - unwritten, 0.0), used[0])
                 limits.append(max(allowed[0] - used[0] + reclaimable, 0.0))
     return min(limits)
+
+
+def _room_under_ulimit() -> float:
+    """`ulimit -v` and `ulimit -d`, as Grid Engine and PBS set them, count what is mapped, whether used or not."""
+    room = math.inf
+    if sys.platform != "win32":
+        for kind, usage in ((resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")):
+            limit, _ = resource.getrlimit(kind)
+            if limit != resource.RLIM_INFINITY:
+                used = 1024 * _fields(PROCESS_STATUS).get(usage, 0.0)
+                room = min(room, max(limit - used, 0.0))
+    return room
 
 
 def require_memory(n_bytes: float, purpose: str, advice: str = "") -> None:
@@ -110,8 +135,22 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
         _, controllers, group = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
             relative = Path(group.lstrip("/"))
+            mount = _mount_of(controllers)
             for folder in (relative, *relative.parents):
-                yield CGROUP_ROOT / controllers / folder
+                yield mount / folder
+
+
+def _mount_of(controllers: str) -> Path:
+    """Controllers that share a folder may be listed in another order than its name has, as on CentOS 7."""
+    names = controllers.split(",")
+    if len(names) > 1:
+        for folder in CGROUP_ROOT.glob("*,*"):
+            if set(folder.name.split(",")) == set(names):
+                return folder
+        for name in names:
+            if (CGROUP_ROOT / name).is_dir():
+                return CGROUP_ROOT / name
+    return CGROUP_ROOT / controllers
 
 
 def _physical_memory() -> float:

@@ -1,8 +1,10 @@
 """The memory and the cores that a job is taken to have."""
 
 import os
+import sys
 
 import pytest
+from support import run_python
 
 from sglasso._base import resources as _resources
 
@@ -46,3 +48,38 @@ def test_omp_num_threads_does_not_limit_workers(cgroup, monkeypatch, files, slur
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", slurm)
     assert (_resources.default_workers(), _resources.default_threads()) == (expected, 1)
+
+
+@pytest.mark.parametrize("folder", ["cpu,cpuacct", "cpuacct,cpu", "cpu"])
+@pytest.mark.parametrize("listed", ["cpu,cpuacct", "cpuacct,cpu"])
+def test_controllers_that_share_a_folder_in_any_order(cgroup, monkeypatch, folder, listed):
+    cgroup(
+        {f"{folder}/job/cpu.cfs_quota_us": 200_000, f"{folder}/job/cpu.cfs_period_us": 100_000}, f"8:{listed}:/job\n"
+    )
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
+    monkeypatch.delenv("SLURM_CPUS_PER_TASK", raising=False)
+    assert _resources.default_workers() == 2
+
+
+UNDER_A_ULIMIT = """
+import re, resource
+import numpy as np, pytest
+from sglasso._base import resources
+
+for kind, field in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+    before = resource.getrlimit(kind)
+    used = 1024 * int(re.search(field + r":\\s*(\\d+)", open("/proc/self/status").read())[1])
+    resource.setrlimit(kind, (used + 200_000_000, before[1]))
+    room = int(resources.available_memory())
+    assert resources.memory_for_all_processes() > 250e6
+    np.empty(room - 10_000_000, np.uint8)
+    with pytest.raises(MemoryError):
+        np.empty(room + 10_000_000, np.uint8)
+    resource.setrlimit(kind, before)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_what_is_available_under_a_ulimit_is_what_can_be_allocated(tmp_path):
+    result = run_python(UNDER_A_ULIMIT, tmp_path)
+    assert result.returncode == 0, result.stderr
