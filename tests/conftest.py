@@ -4,10 +4,13 @@ import pytest
 from hypothesis import settings
 
 from sglasso import _core
+from sglasso._base import progress
 from sglasso._base import resources as _resources
 
 pytest.register_assert_rewrite("support")
 os.environ["MPLBACKEND"] = "Agg"
+# On a slow machine, a line of progress would turn up in what a test reads from standard error.
+progress.FIRST_LINE = 3600
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
