@@ -22,11 +22,11 @@ from ._inference.edge_tests import EdgeTests, edge_tests
 from ._inference.refit import refit
 from ._inference.stability import EdgeStability, edge_stability
 from ._selection.path import SolutionPath, fit_path, path
-from ._selection.reweight import Reweighting, reweight
 from ._selection.select import Selection, select
 from ._solving.batch import BatchSolution, solve_many
 from ._solving.fit import fit
 from ._solving.prox import norm_l12, prox_l12
+from ._solving.reweight import Reweighting, reweight
 from ._solving.solution import Solution, Status, load
 from ._solving.solve import solve
 from ._studies.monte_carlo import monte_carlo

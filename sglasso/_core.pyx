@@ -6,6 +6,7 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_EPSILON, FLT_EPSILON, LDBL_EPSILON
 from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, M_PI, NAN, copysign, fabs, isfinite, isnan, log, pow, sin, sqrt
+from libc.stdint cimport uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free, malloc, qsort
 from libc.string cimport memcpy, memset
 
@@ -23,8 +24,12 @@ include "_engine/runtime/chunks.pxi"
 
 include "_engine/algebra/rows.pxi"
 include "_engine/algebra/cholesky.pxi"
+include "_engine/algebra/probes.pxi"
 include "_engine/algebra/elimination.pxi"
+include "_engine/algebra/log_det.pxi"
 include "_engine/algebra/definiteness.pxi"
+include "_engine/algebra/random_starts.pxi"
+include "_engine/algebra/powers.pxi"
 include "_engine/algebra/prox.pxi"
 
 include "_engine/problem/source.pxi"
@@ -64,6 +69,17 @@ include "_engine/sparse/sweep.pxi"
 include "_engine/sparse/certificate.pxi"
 include "_engine/sparse/ascend.pxi"
 
+include "_engine/stripes/dual.pxi"
+include "_engine/stripes/rough_source.pxi"
+include "_engine/stripes/pairs.pxi"
+include "_engine/stripes/step.pxi"
+include "_engine/stripes/sweep.pxi"
+include "_engine/stripes/certificate.pxi"
+include "_engine/stripes/outlook.pxi"
+include "_engine/stripes/start.pxi"
+include "_engine/stripes/history.pxi"
+include "_engine/stripes/iterate.pxi"
+
 include "_engine/newton/model.pxi"
 include "_engine/newton/newton.pxi"
 
@@ -71,6 +87,7 @@ include "_engine/batch/lanes.pxi"
 
 include "_engine/driver/dense_route.pxi"
 include "_engine/driver/sparse_route.pxi"
+include "_engine/driver/stripes_route.pxi"
 include "_engine/driver/dispatch.pxi"
 include "_engine/driver/solver.pxi"
 include "_engine/driver/tiny.pxi"
@@ -108,12 +125,18 @@ def asymmetry(const double[:, ::1] matrix, int part=0, int parts=1):
     return worst
 
 
-def log_det(const Py_ssize_t[::1] row_start, const int[::1] columns, const double[::1] values, double room=INFINITY):
+def log_det(
+    const Py_ssize_t[::1] row_start,
+    const int[::1] columns,
+    const double[::1] values,
+    double room=INFINITY,
+    double time_left=INFINITY,
+):
     """Of a symmetric CSR matrix, within `room` bytes; NaN if it is not positive definite."""
     cdef Budget budget = Budget(room, 0)
     cdef int p = row_start.shape[0] - 1, i
     cdef Interruptible task = Interruptible()
-    cdef StopCheck stop = task.stop_check(INFINITY)
+    cdef StopCheck stop = task.stop_check(seconds() + time_left)
     cdef Arena arena
     cdef double result = NAN
     if values.shape[0] == 0:
@@ -126,19 +149,70 @@ def log_det(const Py_ssize_t[::1] row_start, const int[::1] columns, const doubl
                 rows[i].size = row_start[i + 1] - row_start[i]
                 rows[i].index = <int*>&columns[0] + row_start[i]
                 rows[i].value = <double*>&values[0] + row_start[i]
-            result = sparse_log_det(rows, p, finest_dropping(False), NO_SPARE, &arena, &stop)
+            result = sparse_log_det(rows, p, NO_SPARE, &arena, &stop)
         release_to(&arena, 0)
     task.raise_interruption()
     if arena.wanted:
         raise MemoryError(f"The log determinant needs {arena.wanted:,.0f} bytes")
+    if isnan(result) and seconds() >= stop.deadline:
+        raise TimeoutError
     return result
 
 
-def invert(double[:, ::1] matrix):
+def sparse_product(matrix, float[:, ::1] vectors):
+    """Of a Csr and vectors, whose number is a multiple of 16."""
+    cdef CsrView view = view_csr(matrix)
+    cdef int p = vectors.shape[0], width = vectors.shape[1]
+    result = np.empty((p, width), np.float32)
+    cdef float[:, ::1] out = result
+    cdef Py_ssize_t[::1] lines = np.empty(p, np.intp)
+    with nogil:
+        multiply_vectors(&out[0, 0], view, p, &vectors[0, 0], width, <void**>&lines[0])
+    return result
+
+
+def third_and_fourth_traces(matrix, double time_left):
+    """The traces of those powers of a symmetric Csr."""
+    cdef CsrView view = view_csr(matrix)
+    cdef int p = len(matrix.row_start) - 1, j = 0
+    cdef double[::1] square = np.zeros(p), traces = np.zeros(2)
+    cdef Interruptible task = Interruptible()
+    cdef StopCheck stop = task.stop_check(seconds() + time_left)
+    with nogil:
+        while j < p and not (j % ROWS_AT_ONCE == 0 and should_stop(&stop)):
+            add_row_of_square(&traces[0], view, j, &square[0])
+            j += 1
+    task.raise_interruption()
+    if j < p:
+        raise TimeoutError
+    return traces[0], traces[1]
+
+
+def passes_random_starts(matrix):
+    """Whether they show a symmetric Csr positive definite, so that tests can try them on any matrix."""
+    cdef CsrView view = view_csr(matrix)
+    cdef int p = len(matrix.row_start) - 1, i
+    cdef Interruptible task = Interruptible()
+    cdef StopCheck stop = task.stop_check(INFINITY)
+    cdef Arena arena
+    open_arena(&arena, NULL)
+    cdef Row* rows = allocate_rows(&arena, p)
+    if rows == NULL:
+        raise MemoryError
+    for i in range(p):
+        rows[i].size = view.row_start[i + 1] - view.row_start[i]
+        rows[i].index, rows[i].value = <int*>view.columns + view.row_start[i], <double*>view.values + view.row_start[i]
+    cdef bint has_passed = is_definite_from_random_starts(rows, p, &arena, &stop)
+    release_to(&arena, 0)
+    task.raise_interruption()
+    return has_passed
+
+
+def invert(double[:, ::1] matrix, double time_left=INFINITY):
     """Replaces a positive definite matrix by its inverse."""
     cdef int p = matrix.shape[0]
     cdef Interruptible task = Interruptible()
-    cdef StopCheck stop = task.stop_check(INFINITY)
+    cdef StopCheck stop = task.stop_check(seconds() + time_left)
     cdef Arena arena
     cdef Outcome outcome = BREAKDOWN
     with nogil:
@@ -148,6 +222,8 @@ def invert(double[:, ::1] matrix):
     task.raise_interruption()
     if outcome == OUT_OF_MEMORY:
         raise MemoryError(f"The inverse needs {arena.wanted:,.0f} more bytes")
+    if outcome != RUNNING and seconds() >= stop.deadline:
+        raise TimeoutError
     if outcome != RUNNING:
         raise np.linalg.LinAlgError("The matrix is not positive definite")
 

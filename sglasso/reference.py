@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ._base import validation as check
 from ._base.errors import ConvergenceWarning, warn
+from ._base.labels import aligned, labels_of
 from ._base.validation import FloatArray
 from ._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Penalty, Settings, check_variances
 
@@ -83,7 +84,7 @@ def solve(
     >>> abs(result.objective - sglasso.solve(S, l12=0.1).objective) < 1e-6
     True
     """
-    S, names = check.symmetric_matrix(S, "S"), check.column_names(S)
+    S, names = check.symmetric_matrix(aligned(S, "S"), "S"), labels_of(S)
     p = len(S)
     penalty = Penalty.checked(p, l12, l1, penalize_diagonal, weights, zeros, names)
     settings = Settings.checked(tol, check.integer(max_iter, "max_iter"))

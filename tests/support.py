@@ -6,7 +6,7 @@ import sys
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-METHODS = ["auto", "block", "newton", "sparse"]
+METHODS = ["auto", "block", "newton", "sparse", "stripes"]
 # Keeps MPI on shared memory and the loopback interface.
 LOCAL_MPI = {"HYDRA_IFACE": "lo", "UCX_TLS": "self,sm", "FI_PROVIDER": "shm", "OMPI_MCA_btl": "self,vader"}
 GRUNFELD_EDGES = {(0, j) for j in range(1, 9)} | {(1, j) for j in range(2, 10)} | {(2, j) for j in (3, 5, 7, 8)}

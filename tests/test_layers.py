@@ -65,9 +65,10 @@ SHARED = ["kernels", "runtime", "algebra", "problem", "column"]
 ENGINE = {name: SHARED[:k] for k, name in enumerate(SHARED)} | {
     "dense": SHARED,
     "sparse": SHARED,
+    "stripes": SHARED,
     "newton": [*SHARED, "dense"],
     "batch": [*SHARED, "dense"],
-    "driver": [*SHARED, "dense", "sparse", "newton", "batch"],
+    "driver": [*SHARED, "dense", "sparse", "stripes", "newton", "batch"],
 }
 INCLUDES = re.findall(r'^include "_engine/(.*)"', (PACKAGE / "_core.pyx").read_text(encoding="utf-8"), re.MULTILINE)
 CODE = {

@@ -4,6 +4,8 @@ import sys
 import warnings
 from types import FrameType
 
+MOST_NAMED = 5
+
 
 class ConvergenceWarning(UserWarning):
     """A solve stopped before its duality gap was within tolerance."""
@@ -21,3 +23,8 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
         frame = frame.f_back
         level += 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def list_some(items: list[str]) -> str:
+    more = f" and {len(items) - MOST_NAMED:,} more" if len(items) > MOST_NAMED else ""
+    return ", ".join(items[:MOST_NAMED]) + more

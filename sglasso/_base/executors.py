@@ -7,16 +7,19 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import AbstractContextManager, nullcontext
 from itertools import islice
 from queue import Empty, SimpleQueue
-from typing import TYPE_CHECKING, Protocol, TypeVar
+from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar
 
 if TYPE_CHECKING:
     from distributed.cfexecutor import ClientExecutor
 
 T = TypeVar("T")
+Arguments: TypeAlias = Sequence[object]
 
 HEALTH_POLL_SECONDS = 0.25
 # A local Dask worker restarts in seconds. A cluster behind a queue may take hours, and is waited for.
 _RESTART_SECONDS = 60.0
+# Calls that lost their workers are sent again, until this many attempts in a row have finished none of them.
+_FRUITLESS_ATTEMPTS = 3
 
 
 class DaskClient(Protocol):
@@ -67,8 +70,13 @@ class DaskPool(Pool):
         return self._executor.submit(function, *arguments, pure=False)
 
     def share(self, values: Sequence[object]) -> Sequence[object]:
-        shared: Sequence[object] = self._client.scatter(list(values), hash=False)
-        return shared
+        """Each value becomes the result of a task, which the scheduler keeps and can run again.
+
+        Scattered data would be lost with the worker that holds it, and cannot wait for workers that are queued.
+        """
+        # Dask's warning about a large task advises scattering.
+        with sys.modules["dask"].config.set({"distributed.admin.large-graph-warning-threshold": sys.maxsize}):
+            return [self._client.submit(_shared_value, value, pure=False) for value in values]
 
     def cancel(self, futures: Iterable[Future[T]]) -> None:
         # This is a request to the scheduler, which would wait for one that is gone.
@@ -101,6 +109,10 @@ class DaskPool(Pool):
         return sys.modules["dask"].config.set(patience) if self._is_local else nullcontext()
 
 
+def _shared_value(value: T) -> T:
+    return value
+
+
 def check_executor(executor: object) -> None:
     if executor is not None and not hasattr(executor, "submit"):
         raise ValueError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}")
@@ -114,35 +126,79 @@ def pool_of(executor: Executor | DaskClient) -> Pool:
 
 
 def map_unordered(
-    pool: Pool, function: Callable[..., T], calls: Iterable[Sequence[object]], window: int, deadline: float
+    pool: Pool,
+    function: Callable[..., T],
+    values: Sequence[object],
+    calls_on: Callable[[Sequence[object]], Sequence[Arguments]],
+    window: int,
+    deadline: float,
 ) -> Generator[tuple[int, T], None, None]:
-    """Each call's number and result as it finishes, with at most `window` in flight. Any failure ends all.
+    """Each call's number and result as it finishes, with at most `window` in flight.
 
+    `calls_on` lists the arguments of each call, given what stands for the `values` that the calls share.
+    Calls that were lost with their workers are made again. Any other failure ends all.
     It raises TimeoutError once `time.monotonic` has passed the deadline.
     """
+    with pool.keeping_workers():
+        calls = dict(enumerate(calls_on(_share(pool, values))))
+        fruitless_attempts = 0
+        while lost := (yield from _attempt(pool, function, calls, window, deadline)):
+            fruitless_attempts = fruitless_attempts + 1 if len(lost) == len(calls) else 0
+            if fruitless_attempts == _FRUITLESS_ATTEMPTS:
+                raise BrokenExecutor("The executor broke: its workers keep dying. They may be short of memory.")
+            # Dask blames a death on every task that the worker was given, and so may have given up a shared value.
+            renewed = calls_on(_share(pool, values))
+            calls = {number: renewed[number] for number in lost}
+
+
+def _share(pool: Pool, values: Sequence[object]) -> Sequence[object]:
+    _require_health(pool)
+    return pool.share(values)
+
+
+def _require_health(pool: Pool) -> None:
+    if fault := pool.silent_fault():
+        raise BrokenExecutor(f"The executor broke: {fault}.")
+
+
+def _attempt(
+    pool: Pool, function: Callable[..., T], calls: dict[int, Arguments], window: int, deadline: float
+) -> Generator[tuple[int, T], None, list[int]]:
+    """Makes each call once, and returns the numbers of those whose workers died."""
     finished: SimpleQueue[Future[T]] = SimpleQueue()
     in_flight: dict[Future[T], int] = {}
-    pending = enumerate(calls)
+    pending = iter(calls.items())
+    lost: list[int] = []
     try:
         while True:
-            if fault := pool.silent_fault():
-                raise BrokenExecutor(f"The executor broke: {fault}.")
+            _require_health(pool)
             for number, arguments in islice(pending, window - len(in_flight)):
-                in_flight[future := pool.submit(function, *arguments)] = number
+                future = pool.submit(function, *arguments)
+                in_flight[future] = number
                 future.add_done_callback(finished.put)
             if not in_flight:
-                return
+                return lost
             if time.monotonic() > deadline:
                 raise TimeoutError
             try:
                 future = finished.get(timeout=HEALTH_POLL_SECONDS)
-                result = future.result()
             except Empty:
                 continue
-            except CancelledError:
-                raise BrokenExecutor(
-                    f"The executor broke: {pool.silent_fault() or 'its tasks were cancelled'}."
-                ) from None
-            yield in_flight.pop(future), result
+            number = in_flight.pop(future)
+            if _was_lost(pool, future):
+                lost.append(number)
+            else:
+                yield number, future.result()
     finally:
         pool.cancel(in_flight)
+
+
+def _was_lost(pool: Pool, future: Future[T]) -> bool:
+    """Whether a finished call went down with its worker. It raises if the executor itself has failed."""
+    if future.cancelled():
+        raise BrokenExecutor(f"The executor broke: {pool.silent_fault() or 'its tasks were cancelled'}.")
+    error = future.exception()
+    # The caller would take a connection's timeout for its own deadline.
+    if isinstance(error, CancelledError | TimeoutError):
+        raise BrokenExecutor(f"The executor broke: {pool.silent_fault() or repr(error)}.") from error
+    return isinstance(error, Exception) and pool.is_worker_death(error)

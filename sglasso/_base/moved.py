@@ -19,12 +19,13 @@ CURRENT_MODULE = {
         "_panel": "_data.panel",
         "_path": "_selection.path",
         "_prox": "_solving.prox",
-        "_reweight": "_selection.reweight",
+        "_reweight": "_solving.reweight",
         "_select": "_selection.select",
         "_solution": "_solving.solution",
         "_solve": "_solving.solve",
         "_storage": "_solving.solution",
         "_truth": "_studies.truth",
+        "_selection.reweight": "_solving.reweight",
     }.items()
 }
 # The released module of each current one. `Csr` was in `_solution`.
@@ -37,7 +38,9 @@ class _Forwarder(ModuleType):
     """Imports nothing until a pickle asks for a name, because the estimators need scikit-learn."""
 
     def __getattr__(self, name: str) -> object:
-        if name.startswith("_"):
+        # To find where a SciPy ufunc is from, pickle asks every module for its name.
+        is_no_estimator = self.__name__ == "sglasso._estimators" and not name.startswith("SGLasso")
+        if name.startswith("_") or is_no_estimator:
             raise AttributeError(name)
         return getattr(importlib.import_module(CURRENT_MODULE[self.__name__]), name)
 

@@ -1,5 +1,6 @@
 """Running work that releases the GIL on Python threads, without oversubscribing BLAS."""
 
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -33,6 +34,13 @@ def raise_if_cancelled() -> None:
     for scope in _enclosing.get():
         if scope.cancelled:
             raise CancelledError
+
+
+def require_time(deadline: float) -> None:
+    """Raises TimeoutError once `time.monotonic` has passed the deadline, and ends work that has been cancelled."""
+    raise_if_cancelled()
+    if time.monotonic() >= deadline:
+        raise TimeoutError
 
 
 def run_on_threads(work: Callable[[int], T], n_threads: int, cancel: Callable[[], None] = lambda: None) -> list[T]:

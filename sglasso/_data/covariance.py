@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-import time
+from functools import partial
 from itertools import combinations
 from typing import Literal, overload
 
@@ -13,10 +13,21 @@ from numpy.typing import ArrayLike
 from .._base import validation as check
 from .._base.blas import serial_blas
 from .._base.resources import require_memory
-from .._base.threads import map_on_threads
+from .._base.threads import map_on_threads, require_time
 from .._base.validation import FloatArray
 from .frame import Frame
-from .samples import Correlation, Missing, Recipe, Samples, Scaling, learn_scaling, read_samples
+from .samples import (
+    Correlation,
+    Missing,
+    Recipe,
+    Samples,
+    Scaling,
+    by_columns,
+    learn_scaling,
+    read_samples,
+    sums_of_squares,
+)
+from .sparse_rows import SparseRows
 
 _STRIP = 512
 # Beyond this many samples, sorting each pair of columns beats comparing every pair of rows.
@@ -65,7 +76,7 @@ def sample_covariance(
     Parameters
     ----------
     X
-        Samples by variables: an array or a data frame.
+        Samples by variables: an array, a data frame or a SciPy sparse matrix.
     keep_names
         Return a `Frame`, which acts as the array and passes the columns' names on to `solve` and the rest.
 
@@ -91,7 +102,7 @@ def sample_covariance(
     """
     recipe = Recipe.checked(standardize, assume_centered, ddof, correlation, missing)
     keep_names = check.flag(keep_names, "keep_names")
-    samples = read_samples(X, recipe).complete_rows()
+    samples = read_samples(X, recipe, keeps_sparse=True).complete_rows()
     S = covariance_of(samples, learn_scaling(samples), check.thread_count(n_threads))
     names = samples.names or tuple(range(len(S)))
     return Frame(S, names, names) if keep_names else S
@@ -113,7 +124,7 @@ def covariance_of(
         if recipe.correlation == "polychoric":
             from .polychoric import polychoric_correlation  # SciPy's special functions are slow to import.
 
-            return polychoric_correlation(samples.values, n_threads, lambda: _require_time(deadline))
+            return polychoric_correlation(samples.values, n_threads, lambda: require_time(deadline))
         if recipe.uses_ranks:
             return rank_correlation(samples.values, recipe.correlation, deadline)
         values = scaling.apply(samples.values)
@@ -130,22 +141,18 @@ def variances_of(samples: Samples, scaling: Scaling) -> FloatArray:
     """The diagonal of `covariance_of`."""
     if samples.recipe.standardize or samples.recipe.uses_ranks:
         return np.ones(samples.values.shape[1])
-    squares: FloatArray = np.nansum(np.square(scaling.apply(samples.values)), axis=0)
-    return squares / (samples.column_counts() - samples.recipe.ddof)
-
-
-def _require_time(deadline: float) -> None:
-    if time.monotonic() > deadline:
-        raise TimeoutError
+    return sums_of_squares(scaling.apply(samples.values)) / (samples.column_counts() - samples.recipe.ddof)
 
 
 def gram(values: FloatArray, n_threads: int, deadline: float = math.inf) -> FloatArray:
     """values.T @ values, exactly symmetric. Strips of a fixed width make it the same for any thread count."""
+    if isinstance(values, SparseRows):
+        return values.gram(n_threads, deadline)
     p = values.shape[1]
     product = np.empty((p, p))
 
     def fill(first: int) -> None:
-        _require_time(deadline)
+        require_time(deadline)
         strip, rest = slice(first, first + _STRIP), slice(first + _STRIP, p)
         square = values[:, strip].T @ values[:, strip]
         product[strip, strip] = (square + square.T) / 2
@@ -160,7 +167,7 @@ def _cross_products(left: FloatArray, right: FloatArray, deadline: float) -> Flo
     """left.T @ right, a strip at a time."""
     product = np.empty((left.shape[1], right.shape[1]), left.dtype)
     for first in range(0, len(product), _STRIP):
-        _require_time(deadline)
+        require_time(deadline)
         np.matmul(left[:, first : first + _STRIP].T, right, out=product[first : first + _STRIP])
     return product
 
@@ -169,8 +176,11 @@ def rank_correlation(values: FloatArray, kind: str, deadline: float = math.inf) 
     """The nonparanormal estimate: the correlation of normal scores that gives these rank correlations."""
     from scipy import stats  # Slow to import, and only needed here.
 
-    ranks = stats.rankdata(values, axis=0, nan_policy="omit")
-    if kind == "spearman":
+    ranks = by_columns(partial(stats.rankdata, axis=0, nan_policy="omit"), values)
+    if isinstance(ranks, SparseRows):
+        products = gram(ranks - (len(ranks) + 1) / 2, 1, deadline)
+        S = 2 * np.sin(np.pi / 6 * _ratio(products, np.sqrt(np.outer(products.diagonal(), products.diagonal()))))
+    elif kind == "spearman":
         rho = _pairwise(ranks - len(ranks) / 2, center=True, standardize=True, ddof=0, deadline=deadline)
         S = 2 * np.sin(np.pi / 6 * rho)
     elif len(ranks) <= _MOST_ROWS_TO_COMPARE:
@@ -178,7 +188,7 @@ def rank_correlation(values: FloatArray, kind: str, deadline: float = math.inf) 
     else:
         S = np.eye(ranks.shape[1])
         for i, j in combinations(range(len(S)), 2):
-            _require_time(deadline)
+            require_time(deadline)
             pair = ranks[:, [i, j]]
             pair = pair[~np.isnan(pair).any(axis=1)]
             tau = stats.kendalltau(pair[:, 0], pair[:, 1]).statistic if len(pair) > 1 else 0.0
@@ -195,7 +205,7 @@ def _kendall_by_rows(ranks: FloatArray, deadline: float) -> FloatArray:
     for lag in range(1, len(ranks)):
         steps = narrow[lag:] - narrow[:-lag]
         signs = (steps > 0).astype(np.float32) - (steps < 0)
-        _require_time(deadline)
+        require_time(deadline)
         agreement += signs.T @ signs
         present = ~np.isnan(steps) if has_gaps else np.ones((len(steps), 1))
         untied += np.abs(signs).T @ present.astype(np.float32)

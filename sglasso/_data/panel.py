@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from .._base import validation as check
-from .._base.dataframes import frame_columns
+from .._base.categories import Categorical, as_categorical
+from .._base.dataframes import frame_columns, stored_names
 from .frame import Frame
+
+_Column: TypeAlias = Iterable[Hashable] | Categorical
 
 
 class NamedColumns(Protocol):
@@ -45,8 +48,8 @@ def panel_residuals(
     Returns
     -------
     Frame
-        The residuals, with a row for each time, in sorted order, and a column for each unit, in order of
-        appearance. A cell is NaN if the panel lacks that row or one of its values; `fit` and `select` can work
+        The residuals, with a row for each time, in sorted or declared order, and a column for each unit, in order
+        of appearance. A cell is NaN if the panel lacks that row or one of its values; `fit` and `select` can work
         around those.
 
     Examples
@@ -68,7 +71,7 @@ def panel_residuals(
         check.require_all(~np.isinf(column), column, f"data[{name!r}]", "finite")
     values = np.column_stack(columns + [np.ones(len(units))] * check.flag(intercept, "intercept"))
 
-    row_of_time = {label: row for row, label in enumerate(sorted(set(times)))}
+    row_of_time = {label: row for row, label in enumerate(_in_order(set(times), given[time]))}
     rows_of_unit: dict[Hashable, dict[int, int]] = {}
     for row, (label, moment) in enumerate(zip(units, times, strict=True)):
         if rows_of_unit.setdefault(label, {}).setdefault(row_of_time[moment], row) != row:
@@ -89,15 +92,24 @@ def panel_residuals(
     return Frame(residuals, tuple(rows_of_unit), tuple(row_of_time))
 
 
-def _columns(data: NamedColumns, names: list[Hashable]) -> Mapping[Hashable, Iterable[Hashable]]:
-    available = list(check.column_names(data) or data)
+def _columns(data: NamedColumns, names: list[Hashable]) -> Mapping[Hashable, _Column]:
+    available = list(stored_names(data) or data)
     for name in names:
         if name not in available:
             raise ValueError(f"data has no column {name!r}; its columns are {available}")
-    return frame_columns(data, names) or {name: data[name] for name in names}
+    try:
+        return frame_columns(data, names) or {name: as_categorical(data[name]) or data[name] for name in names}
+    except TypeError as error:
+        raise ValueError(f"data has a column that is {error}") from None
 
 
-def _labels(column: Iterable[Hashable], name: Hashable) -> list[Any]:
+def _in_order(times: set[Any], column: _Column) -> list[Any]:
+    if isinstance(column, Categorical) and column.is_ordered:
+        return [category for category in column.categories if category in times]
+    return sorted(times)
+
+
+def _labels(column: _Column, name: Hashable) -> list[Any]:
     labels = column.tolist() if hasattr(column, "tolist") else list(column)
     for row, label in enumerate(labels):
         # NaN, NaT and pandas' NA are the values that do not equal themselves.

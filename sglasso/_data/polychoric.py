@@ -6,6 +6,8 @@ then maximises the likelihood of its table of counts.
 
 import math
 from collections.abc import Callable
+from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +15,7 @@ from scipy import special
 
 from .._base.threads import map_on_threads
 from .._base.validation import FloatArray
+from .samples import Indices
 
 # A column with more values is cut into this many groups by rank. That leaves its latent variable as it is.
 MOST_LEVELS = 12
@@ -29,20 +32,43 @@ def polychoric_correlation(values: FloatArray, n_threads: int, before_task: Call
     """NaN is missing, and each pair has the rows that it shares."""
     n, p = values.shape
     codes = np.array([_codes(column) for column in values.T])
-    levels = int(codes.max(initial=1)) + 1
-    codes[codes < 0] = levels
-    thresholds = np.array([_thresholds(column, levels) for column in codes])
-    rows, columns = np.triu_indices(p, 1)
+    n_levels = np.maximum(codes.max(axis=1) + 1, 2)
+    # Tables are padded to one size, and cost as many cells. So the columns with more levels than most go apart.
+    usual = int(np.sort(n_levels)[(p - 1) // 2])
+    kinds = [_Columns.of(codes, np.flatnonzero(chosen)) for chosen in (n_levels <= usual, n_levels > usual)]
     step = max(1, min(_PAIRS_PER_TASK, _CELLS_PER_TASK // n))
+    tasks = []
+    for first, second in combinations_with_replacement(kinds, 2):
+        is_pair = np.ones((len(first.variables), len(second.variables)), dtype=bool)
+        i, j = np.nonzero(np.triu(is_pair, 1) if first is second else is_pair)
+        tasks += [(first, i[k : k + step], second, j[k : k + step]) for k in range(0, len(i), step)]
     S = np.eye(p)
 
-    def fill(first: int) -> None:
+    def fill(task: tuple[_Columns, Indices, _Columns, Indices]) -> None:
         before_task()
-        i, j = rows[first : first + step], columns[first : first + step]
-        S[i, j] = S[j, i] = _correlations(_tables(codes[i], codes[j], levels), thresholds[i], thresholds[j])
+        first, i, second, j = task
+        tables = _tables(first.codes[i], first.levels, second.codes[j], second.levels)
+        rows, columns = first.variables[i], second.variables[j]
+        S[rows, columns] = S[columns, rows] = _correlations(tables, first.thresholds[i], second.thresholds[j])
 
-    map_on_threads(fill, range(0, len(rows), step), n_threads)
+    map_on_threads(fill, tasks, n_threads)
     return S
+
+
+class _Columns(NamedTuple):
+    """Some of the variables, padded to the same number of levels. The code `levels` is a missing cell."""
+
+    variables: Indices
+    levels: int
+    codes: NDArray[np.int16]
+    thresholds: FloatArray
+
+    @classmethod
+    def of(cls, codes: NDArray[np.int16], variables: Indices) -> "_Columns":
+        own = codes[variables]
+        levels = int(own.max(initial=1)) + 1
+        own[own < 0] = levels
+        return cls(variables, levels, own, np.array([_thresholds(column, levels) for column in own]))
 
 
 def _codes(column: FloatArray) -> NDArray[np.int16]:
@@ -64,11 +90,10 @@ def _thresholds(codes: NDArray[np.int16], levels: int) -> FloatArray:
     return np.where(cuts == 0, 1e-20, cuts)
 
 
-def _tables(first: NDArray[np.int16], second: NDArray[np.int16], levels: int) -> FloatArray:
-    """The counts of each pair. The code `levels` is a missing cell."""
-    size = levels + 1
-    counts = [np.bincount(cells, minlength=size * size) for cells in first * size + second]
-    return np.reshape(counts, (-1, size, size))[:, :levels, :levels].astype(float)
+def _tables(first: NDArray[np.int16], height: int, second: NDArray[np.int16], width: int) -> FloatArray:
+    """The counts of each pair, without the last row and column, which are for missing cells."""
+    counts = [np.bincount(cells, minlength=(height + 1) * (width + 1)) for cells in first * (width + 1) + second]
+    return np.reshape(counts, (-1, height + 1, width + 1))[:, :height, :width].astype(float)
 
 
 def _correlations(tables: FloatArray, row_cuts: FloatArray, column_cuts: FloatArray) -> FloatArray:

@@ -3,15 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Literal, TypeAlias, TypeVar, get_args
+from typing import Literal, TypeAlias, TypeVar, cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._base import validation as check
-from .._base.errors import warn
+from .._base.errors import list_some, warn
 from .._base.threads import map_on_threads
-from .._base.validation import FloatArray, Names
+from .._base.validation import FloatArray, Names, SparseMatrix
+from .compositions import warn_of_equal_sums
+from .sparse_rows import SparseRows
 
 Correlation: TypeAlias = Literal["pearson", "spearman", "kendall", "polychoric"]
 Missing: TypeAlias = Literal["error", "complete", "pairwise"]
@@ -23,6 +25,12 @@ CORRELATIONS: tuple[str, ...] = get_args(Correlation)
 _STRIP_ENTRIES = 120_000
 _LEAST_STRIP_WIDTH = 64
 _STRIPS_PER_THREAD = 4
+# As a share of the largest variance, what rounding may leave in a covariance matrix.
+_ASYMMETRY = 1e-5
+_LIKE_A_COVARIANCE = (
+    "X is square and symmetric, like a covariance matrix, but is being treated as samples. "
+    "If it is a covariance matrix, use sglasso.solve (on the command line, --covariance)."
+)
 
 T = TypeVar("T")
 
@@ -60,7 +68,10 @@ class Recipe:
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Rows are samples. `values` holds NaN only if the recipe is pairwise."""
+    """Rows are samples. `values` holds NaN only if the recipe is pairwise.
+
+    For a reader that asked for it, `values` may be a `SparseRows`, which has no gaps.
+    """
 
     values: FloatArray
     names: Names | None
@@ -100,9 +111,23 @@ class Samples:
 
     def constant_columns(self) -> Mask:
         """Those whose variance is zero. About a known mean of zero, that takes a column of zeros."""
-        lowest, highest = np.fmin.reduce(self.values), np.fmax.reduce(self.values)
+        lowest, highest = _ranges(self.values)
         about_zero = self.recipe.assume_centered and not self.recipe.uses_ranks
         return (lowest == highest) & ((lowest == 0) | (not about_zero))
+
+
+def _ranges(values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    return values.ranges if isinstance(values, SparseRows) else (np.fmin.reduce(values), np.fmax.reduce(values))
+
+
+def sums_of_squares(values: FloatArray) -> FloatArray:
+    """Of each column, without its gaps."""
+    return values.sums_of_squares() if isinstance(values, SparseRows) else np.nansum(np.square(values), axis=0)
+
+
+def by_columns(function: Callable[[FloatArray], FloatArray], values: FloatArray) -> FloatArray:
+    """For a function that changes each column by itself, and keeps equal values equal."""
+    return cast(FloatArray, values.by_strips(function)) if isinstance(values, SparseRows) else function(values)
 
 
 def usable_rows(values: FloatArray, missing: str) -> Mask:
@@ -118,7 +143,11 @@ def map_strips(function: Callable[[slice], T], shape: tuple[int, ...], n_threads
     return map_on_threads(function, strips, min(n_threads, len(strips) // _STRIPS_PER_THREAD))
 
 
-def read_samples(X: ArrayLike, recipe: Recipe, n_threads: int = 1) -> Samples:
+def read_samples(
+    X: ArrayLike, recipe: Recipe, n_threads: int = 1, needs_whole_rows: bool = False, keeps_sparse: bool = False
+) -> Samples:
+    if keeps_sparse and check.is_sparse(X) and (samples := _read_sparse(X, recipe)):
+        return samples
     names = check.column_names(X)
     values = check.real_array(X, "X")
     if values.ndim != 2 or values.size == 0:
@@ -129,24 +158,49 @@ def read_samples(X: ArrayLike, recipe: Recipe, n_threads: int = 1) -> Samples:
         if recipe.missing == "error":
             gaps = np.isnan(values)
             row, column = np.unravel_index(gaps.argmax(), gaps.shape)
-            raise ValueError(
-                f"X has {gaps.sum():,} missing (NaN) cells; the first is X[{row}, {column}], in "
-                f"{check.describe_column(int(column), names)}. Pass missing='complete' to use only the "
-                "complete rows, or missing='pairwise' to use every pair of cells that is present."
-            )
+            raise _has_gaps(int(gaps.sum()), int(row), int(column), names, needs_whole_rows)
     if _looks_like_covariance(values):
-        warn(
-            "X is square and symmetric, like a covariance matrix, but is being treated as samples. "
-            "If it is a covariance matrix, use sglasso.solve (on the command line, --covariance)."
-        )
+        warn(_LIKE_A_COVARIANCE)
+    elif not has_gaps:
+        warn_of_equal_sums(values)
     return Samples(values, names, recipe, has_gaps)
+
+
+def _read_sparse(X: SparseMatrix, recipe: Recipe) -> Samples | None:
+    """None if it is to be read as an array: for a recipe that needs one, or for the error about its shape or type."""
+    if X.ndim != 2 or 0 in X.shape or X.dtype.kind not in "biuf" or recipe.correlation in ("kendall", "polychoric"):
+        return None
+    values = SparseRows.of(X)
+    entries = values.entries
+    if not np.isfinite(entries.data).all():
+        faulty = np.flatnonzero(np.isinf(entries.data) if np.isinf(entries.data).any() else np.isnan(entries.data))
+        row, column = int(np.searchsorted(entries.indptr, faulty[0], "right")) - 1, int(entries.indices[faulty[0]])
+        if np.isinf(value := entries.data[faulty[0]]):
+            raise ValueError(f"X must be finite, but X[{row}, {column}] is {value}")
+        if recipe.missing == "error":
+            raise _has_gaps(len(faulty), row, column, None, needs_whole_rows=False)
+        return None
+    is_square = entries.shape[0] == entries.shape[1] > 1 and entries.dtype.kind == "f" and entries.diagonal().min() > 0
+    if is_square and abs(entries - entries.T).max() <= _ASYMMETRY * entries.diagonal().max():
+        warn(_LIKE_A_COVARIANCE)
+    else:
+        warn_of_equal_sums(entries)
+    return Samples(cast(FloatArray, values), None, recipe, has_gaps=False)
+
+
+def _has_gaps(count: int, row: int, column: int, names: Names | None, needs_whole_rows: bool) -> ValueError:
+    pairwise = "" if needs_whole_rows else ", or missing='pairwise' to use every pair of cells that is present"
+    return ValueError(
+        f"X has {count:,} missing (NaN) cells; the first is X[{row}, {column}], in "
+        f"{check.describe_column(column, names)}. Pass missing='complete' to use only the complete rows{pairwise}."
+    )
 
 
 def _looks_like_covariance(values: FloatArray) -> bool:
     n, p = values.shape
     if n != p or p < 2 or not (values.diagonal() >= 0).all():
         return False
-    tolerance = 1e-5 * values.diagonal().max()
+    tolerance = _ASYMMETRY * values.diagonal().max()
     return all((np.abs(values[j] - values[:, j]) <= tolerance).all() for j in range(p))
 
 
@@ -171,19 +225,24 @@ def learn_scaling(samples: Samples, allow_constant: bool = False, n_threads: int
         where = check.describe_column(int(counts.argmin()), samples.names) if samples.has_gaps else "X"
         raise ValueError(f"At least {least} samples are needed, but {where} has {counts.min()} that can be used")
 
-    parts = map_strips(lambda strip: _moments(samples, strip, counts[strip]), values.shape, n_threads)
+    if isinstance(values, SparseRows):
+        parts = [_moments(samples, values, counts)]
+    else:
+        parts = map_strips(lambda strip: _moments(samples, values[:, strip], counts[strip]), values.shape, n_threads)
     mean, reach, sd = (np.concatenate(each) for each in zip(*parts, strict=True))
     if (recipe.standardize or recipe.uses_ranks) and not (allow_constant or reach.all()):
-        column = check.describe_column(int(reach.argmin()), samples.names)
-        raise ValueError(f"X has no correlations: {column} is constant, so it cannot be standardised. Drop it.")
+        columns = [check.describe_column(int(j), samples.names) for j in np.flatnonzero(reach == 0)]
+        verb, subject, pronoun = ("is", "it", "it") if len(columns) == 1 else ("are", "they", "them")
+        raise ValueError(
+            f"X has no correlations: {list_some(columns)} {verb} constant, so {subject} cannot be standardised. "
+            f"Drop {pronoun}."
+        )
     return Scaling(mean, sd if recipe.standardize and not recipe.uses_ranks else None)
 
 
-def _moments(samples: Samples, strip: slice, counts: Indices) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Each column's centre, its furthest distance from that, and what to divide it by."""
-    values, recipe = samples.values[:, strip], samples.recipe
-    lowest: FloatArray = np.fmin.reduce(values)
-    highest: FloatArray = np.fmax.reduce(values)
+def _moments(samples: Samples, values: FloatArray, counts: Indices) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Each column's centre, its furthest distance from that, and what to divide it by. `values` are some columns."""
+    recipe, (lowest, highest) = samples.recipe, _ranges(values)
     if recipe.uses_ranks:
         return lowest, (highest > lowest).astype(float), np.ones_like(lowest)
     if (largest := max(-lowest.min(), highest.max())) > 1e100:
@@ -196,7 +255,7 @@ def _moments(samples: Samples, strip: slice, counts: Indices) -> tuple[FloatArra
     reach = np.maximum(highest - mean, mean - lowest)
     if not recipe.standardize:
         return mean, reach, np.ones_like(mean)
-    squares = Scaling(mean, np.where(reach > 0, reach, 1)).apply(values)
-    np.square(squares, out=squares)
-    total = np.nansum(squares, axis=0) if samples.has_gaps else squares.sum(axis=0)
+    scaled = Scaling(mean, np.where(reach > 0, reach, 1)).apply(values)
+    is_plain = isinstance(scaled, np.ndarray) and not samples.has_gaps
+    total = np.square(scaled, out=scaled).sum(axis=0) if is_plain else sums_of_squares(scaled)
     return mean, reach, np.where(reach > 0, reach * np.sqrt(total / (counts - recipe.ddof)), 1)

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from .. import _core
 from .._base.csr import Csr, symmetric_csr
+from .._base.labels import aligned
 from .._base.resources import require_memory
 from .._base.validation import FloatArray, is_sparse, symmetric_matrix
 from .covariance import covariance_of
@@ -57,6 +58,10 @@ class DenseSource(Source):
     def entries_at(self, rows: Indices, columns: Indices) -> FloatArray:
         return self.matrix[rows, columns]
 
+    def premultiplied(self, rows: FloatArray) -> FloatArray:
+        """rows @ S."""
+        return np.asarray(rows @ self.matrix)
+
 
 @dataclass(frozen=True, eq=False)
 class SparseSource(Source):
@@ -82,15 +87,26 @@ class SparseSource(Source):
 
 @dataclass(frozen=True, eq=False)
 class FactorSource(Source):
-    """S = factors @ factors.T, or for ranks 2 sin(π/6 · that). A `diagonal` replaces S's own, and is no smaller."""
+    """S = factors @ factors.T, or for ranks 2 sin(π/6 · that). A `diagonal` replaces S's own, and is no smaller.
+
+    The products of the last `n_subtracted` columns count with a minus sign. Rounding is then relative to the rows'
+    squared norms, which are at most `cancellation` times the diagonal of any feasible W.
+    """
 
     factors: FloatArray  # variables by samples, in C order
     is_of_ranks: bool = False
     diagonal: FloatArray | None = None
+    n_subtracted: int = 0
+    cancellation: float = 1.0
 
     @cached_property
     def variances(self) -> FloatArray:
-        return np.einsum("ij,ij->i", self.factors, self.factors) if self.diagonal is None else self.diagonal
+        return self._own_products if self.diagonal is None else self.diagonal
+
+    @property
+    def norms(self) -> FloatArray:
+        """No row of the factors is longer."""
+        return np.sqrt(self.variances + 2 * np.square(self.factors[:, self._n_added :]).sum(axis=1))
 
     @property
     def steepest_slope(self) -> float:
@@ -98,18 +114,39 @@ class FactorSource(Source):
         return math.pi / 3 if self.is_of_ranks else 1.0
 
     def rows(self, index: Indices) -> FloatArray:
-        rows = self._from_products(self.factors[index] @ self.factors.T)
+        rows = self._from_products(self._signed(self.factors[index]) @ self.factors.T)
         rows[np.arange(len(index)), index] = self.variances[index]
         return rows
 
     def block(self, index: Indices) -> FloatArray:
-        block = self._from_products(self.factors[index] @ self.factors[index].T)
+        block = self._from_products(self._signed(self.factors[index]) @ self.factors[index].T)
         np.fill_diagonal(block, self.variances[index])
         return block
 
     def entries_at(self, rows: Indices, columns: Indices) -> FloatArray:
-        products = _core.exact_products(self.factors, np.column_stack([rows, columns]).astype(np.intc, copy=False))
+        pairs = np.column_stack([rows, columns]).astype(np.intc, copy=False)
+        products = _core.exact_products(self.factors, pairs, self.n_subtracted)
         return np.where(rows == columns, self.variances[rows], self._from_products(products))
+
+    def premultiplied(self, rows: FloatArray) -> FloatArray:
+        """rows @ S, but for the sine of ranks."""
+        product = self._signed(rows @ self.factors) @ self.factors.T
+        if self.diagonal is not None:
+            product += rows * (self.diagonal - self._own_products)
+        return product
+
+    @property
+    def _n_added(self) -> int:
+        return self.factors.shape[1] - self.n_subtracted
+
+    @cached_property
+    def _own_products(self) -> FloatArray:
+        added, subtracted = np.hsplit(self.factors, [self._n_added])
+        return np.asarray(np.einsum("ij,ij->i", added, added) - np.einsum("ij,ij->i", subtracted, subtracted))
+
+    def _signed(self, copied_rows: FloatArray) -> FloatArray:
+        copied_rows[:, self._n_added :] *= -1
+        return copied_rows
 
     def _from_products(self, products: FloatArray) -> FloatArray:
         return 2 * np.sin(np.pi / 6 * products) if self.is_of_ranks else products
@@ -119,7 +156,7 @@ def read_covariance(S: object, name: str, n_threads: int) -> Source:
     return (
         SparseSource(symmetric_csr(S, name))
         if is_sparse(S)
-        else DenseSource(symmetric_matrix(S, name, None, n_threads))
+        else DenseSource(symmetric_matrix(aligned(S, name), name, None, n_threads))
     )
 
 

@@ -49,7 +49,7 @@ class Continuation:
         loosest_tol: float = LOOSEST_TOL,
     ) -> None:
         loose_tol = ranking_tol(settings.tol, p, loosest_tol)
-        self._settings, self._loose = settings, replace(settings, tol=loose_tol, only_ranks=loose_tol > settings.tol)
+        self._settings, self._loose = settings, replace(settings, tol=loose_tol, uncertified=loose_tol > settings.tol)
         self._history: NDArray[np.float32] | None = None
         self._history_bytes = 8 * p * p * n_sequences
         self._kept_pairs = kept_pairs or KeptPairs(n_sequences, lowest)

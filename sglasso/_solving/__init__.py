@@ -1,1 +1,1 @@
-"""One problem, its solution and its file: `solve`, `fit`, `solve_many` and the prox."""
+"""One problem, its solution and its file: `solve`, `fit`, `solve_many`, `reweight` and the prox."""

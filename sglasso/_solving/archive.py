@@ -1,12 +1,14 @@
 """The .npz file of a solution. docs/formats.md describes the format."""
 
+import io
 import json
 import os
 import zipfile
 import zlib
-from collections.abc import Collection, Hashable
+from collections.abc import Callable, Collection, Hashable
+from functools import partial
 from importlib import metadata
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.lib.npyio import NpzFile
@@ -16,6 +18,10 @@ from .._base.csr import Csr
 from .._base.validation import FloatArray, Names
 
 FORMAT, VERSION = "sglasso-solution", 1
+
+# A path, or an archive that another one holds.
+File: TypeAlias = str | os.PathLike[str] | io.BytesIO
+_Content = TypeVar("_Content")
 
 
 class SavedSolution(NamedTuple):
@@ -44,7 +50,7 @@ def write_archive(solution: SavedSolution, stream: BinaryIO) -> None:
         "n_iter": solution.n_iter,
         "penalize_diagonal": solution.penalize_diagonal,
         "scale": solution.scale,
-        "names": None if solution.names is None else [_storable(name) for name in solution.names],
+        "names": None if solution.names is None else [storable_name(name) for name in solution.names],
     }
     arrays: dict[str, Any] = {
         "header": np.array(json.dumps(header)),
@@ -62,18 +68,26 @@ def write_archive(solution: SavedSolution, stream: BinaryIO) -> None:
     np.savez_compressed(stream, **arrays)
 
 
-def read_archive(file: str | os.PathLike[str], statuses: Collection[str]) -> SavedSolution:
-    with open(file, "rb") as stream:
+def read_archive(file: File, statuses: Collection[str]) -> SavedSolution:
+    return read_versioned(file, FORMAT, VERSION, "Solution", partial(_read_version_1, statuses=statuses))
+
+
+def read_versioned(
+    file: File, format_name: str, version: int, kind: str, read: Callable[[dict[str, Any], NpzFile], _Content]
+) -> _Content:
+    """What `read` makes of the header and the arrays, if they are of that format and no newer than `version`."""
+    subject = "one of its parts" if isinstance(file, io.BytesIO) else file
+    with file if isinstance(file, io.BytesIO) else open(file, "rb") as stream:
         try:
             if not zipfile.is_zipfile(stream):
                 raise ValueError("it is not a whole .npz file")
             stream.seek(0)
             with np.load(stream, allow_pickle=False) as archive:
                 header = json.loads(str(archive["header"]))
-                if header["format"] != FORMAT:
+                if header["format"] != format_name:
                     raise ValueError(f"its format is {header['format']!r}")
-                if header["version"] <= VERSION:
-                    return _read_version_1(header, archive, statuses)
+                if header["version"] <= version:
+                    return read(header, archive)
         except (
             KeyError,
             TypeError,
@@ -83,8 +97,8 @@ def read_archive(file: str | os.PathLike[str], statuses: Collection[str]) -> Sav
             zipfile.BadZipFile,
             zlib.error,
         ) as error:
-            raise ValueError(f"{file} is not a saved Solution, or is damaged: {error}") from None
-    raise ValueError(f"{file} has format version {header['version']}, which needs a newer sglasso")
+            raise ValueError(f"{subject} is not a saved {kind}, or is damaged: {error}") from None
+    raise ValueError(f"{subject} has format version {header['version']}, which needs a newer sglasso")
 
 
 def _read_version_1(header: dict[str, Any], archive: NpzFile, statuses: Collection[str]) -> SavedSolution:
@@ -109,7 +123,7 @@ def _read_version_1(header: dict[str, Any], archive: NpzFile, statuses: Collecti
         l12=float(archive["l12"]),
         l1=l1 if l1.ndim else float(l1),
         penalize_diagonal=header["penalize_diagonal"],
-        names=None if names is None else tuple(map(_restored, names)),
+        names=None if names is None else tuple(map(restored_name, names)),
         scale=header["scale"],
         column_sd=archive["column_sd"] if "column_sd" in archive.files else None,
         precision=Csr.of(matrix),
@@ -117,14 +131,14 @@ def _read_version_1(header: dict[str, Any], archive: NpzFile, statuses: Collecti
     )
 
 
-def _storable(name: object) -> object:
+def storable_name(name: object) -> object:
     """JSON keeps strings, numbers, None and tuples of them. Any other name is stored as its text."""
     if isinstance(name, tuple):
-        return [_storable(part) for part in name]
+        return [storable_name(part) for part in name]
     if isinstance(name, np.number | np.bool_):
         name = name.item()
     return name if name is None or isinstance(name, str | int | float) else str(name)
 
 
-def _restored(name: object) -> Hashable:
-    return tuple(map(_restored, name)) if isinstance(name, list) else name
+def restored_name(name: object) -> Hashable:
+    return tuple(map(restored_name, name)) if isinstance(name, list) else name

@@ -13,9 +13,10 @@ from .. import _core
 from .._base import validation as check
 from .._base.blas import serial_blas
 from .._base.errors import ConvergenceWarning, warn
+from .._base.labels import UnmatchedLabels, aligned, labels_of
 from .._base.resources import require_memory
 from .._base.threads import run_on_threads
-from .._base.validation import FloatArray
+from .._base.validation import FloatArray, Names
 from .memory import ENTRIES_PER_THREAD, component_bytes
 from .problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Penalty, Settings
 from .solution import STATUS_BY_CODE
@@ -79,7 +80,7 @@ def solve_many(
     Parameters
     ----------
     stack
-        The covariance matrices.
+        The covariance matrices. Each result is in the order of its own matrix's columns.
     l12, l1
         As in `solve`, or a vector with one value for each problem.
 
@@ -96,17 +97,19 @@ def solve_many(
     [True, False]
     """
     settings = Settings.checked(tol, max_iter, time_limit, method, n_threads)
+    names = _shared_names(stack, {"l1": l1, "weights": weights, "zeros": zeros})
+    if isinstance(stack, list | tuple):
+        stack = [aligned(matrix, f"stack[{k}]") for k, matrix in enumerate(stack)]
     matrices = check.real_array(stack, "stack")
     if matrices.ndim != 3 or matrices.shape[1] != matrices.shape[2] or matrices.shape[1] == 0:
         raise ValueError(f"stack must have shape (m, p, p) with p at least 1, not {matrices.shape}")
     m, p, _ = matrices.shape
-    l1 = check.real_array(l1, "l1")
-    shared_l1, own_l1 = (l1, 0.0) if l1.ndim == 2 else (0.0, l1)
+    shared_l1, own_l1 = (l1, 0.0) if check.real_array(l1, "l1").ndim == 2 else (0.0, l1)
     result = solve_stack(
         check.contiguous(matrices, "stack"),
         _one_for_each(l12, "l12", m),
         _one_for_each(own_l1, "l1", m),
-        Penalty.checked(p, 0.0, shared_l1, penalize_diagonal, weights, zeros),
+        Penalty.checked(p, 0.0, shared_l1, penalize_diagonal, weights, zeros, names),
         settings,
     )
     if not result.converged.all():
@@ -117,6 +120,23 @@ def solve_many(
             ConvergenceWarning,
         )
     return result
+
+
+def _shared_names(stack: ArrayLike, penalties: dict[str, object]) -> Names | None:
+    """The labels of a list of data frames, to which the penalty's labelled matrices are matched."""
+    if not isinstance(stack, list | tuple):
+        return None
+    labelled = [name for name, matrix in penalties.items() if labels_of(matrix) is not None]
+    if not labelled:
+        return None
+    each = [labels for matrix in stack if (labels := labels_of(matrix)) is not None]
+    distinct = list(dict.fromkeys(each))
+    if len(distinct) > 1:
+        raise UnmatchedLabels(
+            f"{labelled[0]} has labels and serves the whole stack, so all the matrices need the same labels in the "
+            "same order. To go by position, pass a plain array."
+        )
+    return distinct[0] if distinct else None
 
 
 def solve_stack(

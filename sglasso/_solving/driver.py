@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,10 +14,10 @@ from .._base.errors import NoSolutionError
 from .._base.threads import raise_if_cancelled, run_on_threads, threads_for_scan
 from .._base.validation import FloatArray, Names
 from .._data.samples import Indices
-from .._data.sources import DenseSource, FactorSource, Source, SparseSource
+from .._data.sources import DenseSource, FactorSource, SparseSource
 from . import memory, tiles
 from .problem import Penalty, Problem, Settings, check_variances
-from .reach import default_reach, default_slack
+from .reach import reach_in_whole
 from .solution import STATUS_BY_CODE, Solution, Status
 
 # Beyond this, an eigenvalue for an error message would take seconds.
@@ -39,10 +40,11 @@ def solve_problem(
     start: Csr | None = None,
     history: tuple[FloatArray, FloatArray, int] | None = None,
     screener: tiles.Screener = tiles.screen,
+    striped_history: _core.StripedHistory | None = None,
 ) -> Solution:
     """It raises as `solve` does, but leaves warnings to the caller.
 
-    `start` is a precision matrix to start from. `history` is for `Continuation`. `screener` screens factors.
+    `start` is a precision matrix to start from. The histories are for `Continuation`. `screener` screens factors.
     """
     source, penalty, p = problem.source, problem.penalty, len(problem.source.variances)
     is_dense = isinstance(source, DenseSource)
@@ -56,7 +58,9 @@ def solve_problem(
         solver.start_from(start)
     if history is not None:
         solver.use_history(*history)
-    if is_dense and p <= LARGEST_UNPLANNED and settings.method != "sparse":
+    if striped_history is not None:
+        solver.use_striped_history(striped_history)
+    if is_dense and p <= LARGEST_UNPLANNED and not settings.asks_for_near_pairs:
         raise_if_cancelled()
         room = math.inf
         if not solver.solve_alone(type(source) is UncheckedSource):
@@ -64,7 +68,9 @@ def solve_problem(
     else:
         with serial_blas():
             try:
-                has_near_pairs = _screen(solver, parts, problem, settings, screener)
+                has_near_pairs = _resume(solver, striped_history, penalty) or _screen(
+                    solver, parts, problem, settings, screener
+                )
             except TimeoutError:
                 if settings.time_left:  # It is an executor's own.
                     raise
@@ -73,17 +79,25 @@ def solve_problem(
             solver.plan(room, n_threads, n_leaders)
             run_on_threads(lambda _: solver.work(), n_threads, solver.cancel)
 
-    result = solver.result()
+    if (result := solver.result()) is None:  # The stripes gave up, and that has emptied their history.
+        del solver
+        return solve_problem(problem, settings, start, history, screener, striped_history)
     status = STATUS_BY_CODE[result["outcome"]]
     if status is Status.NO_SOLUTION:
         raise NoSolutionError(_why_no_solution(problem, result["culprits"]))
     if status is Status.OUT_OF_MEMORY:
         del solver
         raise memory.shortage(problem, settings, len(result["culprits"]), result["bytes_wanted"], room)
+    return solution_of(result, problem)
+
+
+def solution_of(result: dict[str, Any], problem: Problem) -> Solution:
+    """From what the core returns when it has not failed."""
+    penalty = problem.penalty
     return Solution(
         degrees=result["degrees"],
         gap=result["gap"],
-        status=status,
+        status=STATUS_BY_CODE[result["outcome"]],
         n_iter=result["n_iter"],
         l12=penalty.l12,
         l1=penalty.l1,
@@ -92,6 +106,14 @@ def solve_problem(
         _csr=Csr(*result["csr"]),
         _trace_and_penalty=result["trace_and_penalty"],
     )
+
+
+def _resume(solver: _core.Solver, history: _core.StripedHistory | None, penalty: Penalty) -> bool:
+    """Stripes that have all the variables need no screen, and no more room than with near pairs."""
+    if history is None or not history.has_all_variables or penalty.is_nil or not penalty.is_uniform:
+        return False
+    solver.resume_stripes()
+    return True
 
 
 def _screen(solver: _core.Solver, parts: int, problem: Problem, settings: Settings, screener: tiles.Screener) -> bool:
@@ -104,30 +126,15 @@ def _screen(solver: _core.Solver, parts: int, problem: Problem, settings: Settin
         run_on_threads(solver.screen, parts, solver.cancel)
         solver.unite(found.links)
         return found.reach is not None
-    is_large = p >= _core.LIMITS["sparse_size"] and settings.method != "newton"
-    has_near_pairs = (is_large or settings.method == "sparse") and _give_reach(solver, source, penalty)
+    is_large = p >= _core.LIMITS["near_pairs_size"] and settings.method != "newton"
+    reach = reach_in_whole(source, penalty) if is_large or settings.asks_for_near_pairs else None
+    if reach is not None:
+        solver.use_near_pairs(reach, None)
     if type(source) is UncheckedSource:
         solver.check_while_screening()
     if not all(run_on_threads(solver.screen, parts, solver.cancel)):
         raise FailedCheck
-    return has_near_pairs
-
-
-def _give_reach(solver: _core.Solver, source: Source, penalty: Penalty) -> bool:
-    """Tells the solver which pairs of a whole S are near, and returns whether the penalty allows that."""
-    if penalty.is_nil or not (penalty.is_uniform or isinstance(source, DenseSource)):
-        return False
-    # What a sparse S does not store is zero.
-    reach: FloatArray = np.zeros(len(source.variances))
-    slack = 0.0
-    if penalty.has_own_limits:
-        if penalty.l12 > 0 or not (slack := default_slack(penalty, len(reach))):
-            return False
-    elif isinstance(source, DenseSource):
-        with np.errstate(all="ignore"):  # An unchecked S may hold anything.
-            reach = default_reach(source, penalty)
-    solver.use_near_pairs(reach, None, slack)
-    return True
+    return reach is not None
 
 
 def unsolved(variances: FloatArray, penalty: Penalty, names: Names | None, settings: Settings) -> Solution:

@@ -8,16 +8,18 @@ from functools import partial
 
 from numpy.typing import ArrayLike
 
+from .._base.csr import Csr
 from .._base.executors import DaskClient, check_executor
 from .._data.covariance import covariance_of, variances_of
 from .._data.samples import Correlation, Missing, Recipe, Samples, Scaling, learn_scaling, read_samples
 from .._data.sources import LARGEST_DENSE, DenseSource, Source, factors_of, has_factors
+from .._data.sparse_rows import SparseRows
 from .driver import solve_problem, unsolved
 from .problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Penalty, Problem, Settings
 from .solution import Solution, SolutionLike
 from .solve import checked_start, warn_if_unconverged
 from .tiles import Spread, screen
-from .units import warn_if_penalty_dwarfs
+from .units import HOPELESS_UNITS, warn_if_penalty_dwarfs, warn_of_mixed_units
 from .zeros import Zeros
 
 
@@ -52,7 +54,7 @@ def fit(
     Parameters
     ----------
     X
-        Samples by variables: an array, or a data frame, whose column names are kept.
+        Samples by variables: an array, a SciPy sparse matrix, or a data frame, whose column names are kept.
     standardize
         Use the correlation matrix. The result is then on that scale: see `Solution.scale`.
     assume_centered
@@ -68,7 +70,7 @@ def fit(
         A Dask client or a `concurrent.futures` executor, MPI's included, to run the tiles of the screen. The
         result is the same. It is not used if the covariance is formed whole.
     progress
-        Whether the screen shows a bar. By default, long work shows one on a terminal.
+        Whether the screen shows a bar. By default, long work shows one on a terminal, and plain lines elsewhere.
 
     Returns
     -------
@@ -85,21 +87,35 @@ def fit(
     settings = Settings.checked(tol, max_iter, time_limit, method, n_threads)
     check_executor(executor)
     recipe = Recipe.checked(standardize, assume_centered, ddof, correlation, missing)
-    samples = read_samples(X, recipe, settings.n_threads).complete_rows()
+    samples = read_samples(X, recipe, settings.n_threads, keeps_sparse=True).complete_rows()
     p = samples.values.shape[1]
     penalty = Penalty.checked(p, l12, l1, penalize_diagonal, weights, zeros, samples.names)
-    start = checked_start(warm_start, p)
-    scaling = learn_scaling(samples, n_threads=settings.n_threads)
+    start = checked_start(warm_start, p, samples.names)
+    return fit_samples(samples, penalty, settings, Spread(executor, progress), start)
+
+
+def fit_samples(
+    samples: Samples,
+    penalty: Penalty,
+    settings: Settings,
+    spread: Spread,
+    start: Csr | None = None,
+    allow_constant: bool = False,
+) -> Solution:
+    """`fit` once its arguments are checked. A constant column that is allowed is not standardised."""
+    scaling = learn_scaling(samples, allow_constant, settings.n_threads)
     try:
         source = source_of(samples, scaling, penalty, settings)
     except TimeoutError:
         solution = unsolved(variances_of(samples, scaling), penalty, samples.names, settings)
     else:
         warn_if_penalty_dwarfs(source.variances, penalty)
-        screener = partial(screen, spread=Spread(executor, progress))
+        if not penalty.is_nil:
+            warn_of_mixed_units(source.variances, penalty, samples.names, least=HOPELESS_UNITS)
+        screener = partial(screen, spread=spread)
         solution = solve_problem(Problem(source, penalty, samples.names), settings, start, None, screener)
     warn_if_unconverged(solution, settings)
-    return on_scale(solution, recipe, scaling)
+    return on_scale(solution, samples.recipe, scaling)
 
 
 def source_of(
@@ -108,6 +124,8 @@ def source_of(
     """A dense solve multiplies the factors out, so for many penalties a larger S is worth forming once."""
     n, p = samples.values.shape
     largest = 2 * max(LARGEST_DENSE, n) if is_for_many else LARGEST_DENSE
+    if isinstance(samples.values, SparseRows):  # Its factors are dense, so they must be smaller than S.
+        largest = max(largest, n)
     if has_factors(samples) and penalty.is_uniform and p > largest:
         return factors_of(samples, scaling, settings.n_threads)
     return DenseSource(covariance_of(samples, scaling, settings.n_threads, deadline=settings.deadline))

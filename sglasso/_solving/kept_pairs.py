@@ -5,7 +5,6 @@ from contextlib import suppress
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .. import _core
 from .._base.resources import available_memory, format_bytes
 from .._base.validation import FloatArray
 from .._data.sources import FactorSource
@@ -14,14 +13,12 @@ from .problem import Penalty, Problem, Settings
 
 # A screen looks ahead until one pair in this many is kept, which about doubles its time, or this many in a row.
 ONE_PAIR_IN, MOST_PAIRS_EACH = 50, 200
-# With more near pairs in a row, most are noise and take more memory than W. Looking up the few that matter is cheaper.
-MANY_NEAR_PAIRS_EACH = 100
 # The least share of the present thresholds that it looks ahead to, since a sample can miss every large pair.
 LEAST_SHARE = 0.05
 # Once a component has this share of the variables, little is lost by solving the rest with it.
 JOINED_SHARE = 0.9
 # The core scans a row again if its threshold falls below its reach. For this share of rows, that beats a new screen.
-RESCANNED_SHARE = 0.02
+MOST_ROWS_TO_RESCAN = 0.02
 _NO_PAIRS = tiles.PairList(np.empty((0, 2), np.intc), np.empty(0))
 
 
@@ -40,22 +37,20 @@ class KeptPairs:
         self, source: FactorSource, problem: Problem, settings: Settings, least_degrees: FloatArray | None = None
     ) -> tiles.Screen:
         """As `tiles.screen`. The solution is expected to have no less than `least_degrees`."""
-        penalty, near_share = problem.penalty, _core.LIMITS["near_share"]
+        penalty = problem.penalty
         if settings.method == "newton" or penalty.is_nil:
             return tiles.screen(source, problem, settings, self._spread)
         least = reach.least_half_thresholds(source, penalty)
         expected = reach.expected_half_thresholds(source, penalty)
-        is_joined = penalty.l12 > 0 and ((expected > least).any() or self._is_joined(least))
+        is_joined = penalty.l12 > 0 and (bool((expected > least).any()) or self._is_joined(least))
         if is_joined and least_degrees is not None:
             # In a graph with many edges, u is far above its floor.
             expected = np.maximum(expected, penalty.l1 / 2 + penalty.l12 * least_degrees)
-        if self._reach is None or np.mean(self._reach > tiles.THRIFTY_SHARE * expected) > RESCANNED_SHARE * is_joined:
-            self._look_ahead(source, near_share * expected, settings)
+        if not self._serves(expected, is_joined):
+            self._look_ahead(source, reach.NEAR_SHARE * expected, settings)
         if self._reach is None:
             return tiles.screen(source, problem, settings, self._spread, expected)
-        half = np.maximum(self._reach, near_share * expected)
-        if 2 * np.count_nonzero(self._found.are_over(half)) > MANY_NEAR_PAIRS_EACH * len(half):
-            half = np.maximum(half, tiles.THRIFTY_SHARE * expected)
+        half = np.maximum(self._reach, reach.NEAR_SHARE * expected)
         return tiles.screen_of(self._found.over(half).upper(len(half)), half, least)
 
     def pairs_over(self, source: FactorSource, half: FloatArray, settings: Settings) -> tiles.PairList:
@@ -72,6 +67,16 @@ class KeptPairs:
                 f"So many pairs of columns are about as strongly correlated as any that they do not fit in "
                 f"{format_bytes(available)}. Drop repeated columns, or give a grid."
             ) from None
+
+    def _serves(self, expected: FloatArray, is_joined: bool) -> bool:
+        """Whether the kept pairs will do for these half thresholds."""
+        if self._reach is None:
+            return False
+        falls_short = self._reach > reach.THRIFTY_SHARE * expected
+        if not is_joined:
+            # The components are found from these pairs, so none may be missing.
+            return not falls_short.any()
+        return bool(falls_short.mean() <= MOST_ROWS_TO_RESCAN)
 
     def _look_ahead(self, source: FactorSource, half: FloatArray, settings: Settings) -> None:
         """Keeps the pairs over `half` or less, or nothing if even those are many."""

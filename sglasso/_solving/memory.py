@@ -46,7 +46,7 @@ def dense_bytes(problem: Problem, size: int, method: str, has_near_pairs: bool =
 
 def _least_bytes(problem: Problem, size: int, method: str, has_near_pairs: bool) -> float:
     dense = dense_bytes(problem, size, method, has_near_pairs)
-    return min(dense, SPARSE_BYTES_PER_VARIABLE * size) if has_near_pairs and method in ("auto", "sparse") else dense
+    return min(dense, SPARSE_BYTES_PER_VARIABLE * size) if has_near_pairs and method != "block" else dense
 
 
 class Plan(NamedTuple):
@@ -58,7 +58,9 @@ class Plan(NamedTuple):
 def plan_threads(sizes: list[int], problem: Problem, settings: Settings, has_near_pairs: bool) -> Plan:
     """As many threads as pay, and as many components at once as have room. `sizes` is in falling order."""
     worthwhile = 1 + sum(size * size for size in sizes[1:]) // ENTRIES_PER_THREAD
-    helpers = sum(_core.runs_in_batch(size) - 1 for size in sizes[: settings.n_threads])
+    helpers = sum(
+        max(_core.runs_in_batch(size), _core.stripes_in_batch(size)) - 1 for size in sizes[: settings.n_threads]
+    )
     n_threads = min(settings.n_threads, worthwhile + helpers)
     most = [dense_bytes(problem, size, "newton") + BYTES_PER_LINK * size * size for size in sizes[:n_threads]]
     if sum(most) <= UNCHECKED_BYTES:

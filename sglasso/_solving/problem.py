@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _core
 from .._base import validation as check
 from .._base.errors import NoSolutionError
+from .._base.labels import aligned, require_one_order
 from .._base.validation import FloatArray, Names
 from .._data.sources import DenseSource, Source
 from .zeros import Zeros, zero_mask
 
-Method: TypeAlias = Literal["auto", "block", "newton", "sparse"]
+Method: TypeAlias = Literal["auto", "block", "newton", "sparse", "stripes"]
 
 METHODS = tuple(_core.METHODS)
 DEFAULT_TOL = 1e-8
@@ -45,14 +46,17 @@ class Penalty:
         zeros: Zeros | None = None,
         names: Names | None = None,
     ) -> "Penalty":
-        lasso = l1 if isinstance(l1, float) else check.real_array(l1, "l1")
+        """Matrices come in the order of `names`, if they have labels."""
+        if weights is not None or zeros is not None:
+            require_one_order({"l1": l1, "weights": weights, "zeros": zeros}, names)
+        lasso = l1 if isinstance(l1, float) else check.real_array(aligned(l1, "l1", names), "l1")
         is_matrix = isinstance(lasso, np.ndarray) and lasso.ndim > 0
         return cls(
             check.non_negative_number(l12, "l12"),
             # The solution keeps l1, so it must not change with the caller's array.
             _penalty_matrix(lasso, "l1", p).copy() if is_matrix else check.non_negative_number(lasso, "l1"),
             check.flag(penalize_diagonal, "penalize_diagonal"),
-            None if weights is None else _penalty_matrix(weights, "weights", p),
+            None if weights is None else _penalty_matrix(aligned(weights, "weights", names), "weights", p),
             None if zeros is None else zero_mask(zeros, p, names),
         )
 
@@ -126,7 +130,12 @@ class Settings:
     method: str
     n_threads: int
     # Such a solution is not certified, and must never reach a user: its gap is estimated, and it may not be definite.
-    only_ranks: bool = False
+    uncertified: bool = False
+
+    @property
+    def asks_for_near_pairs(self) -> bool:
+        """Whether the method is one that works on them, however many they are."""
+        return self.method in ("sparse", "stripes")
 
     @property
     def time_left(self) -> float:

@@ -11,6 +11,7 @@ from scipy import linalg
 from .. import _core
 from .._base import validation as check
 from .._base.errors import ConvergenceWarning, warn
+from .._base.labels import aligned
 from .._base.validation import FloatArray
 
 _MOST_PASSES = 30
@@ -73,7 +74,7 @@ def prox_l12(V: ArrayLike, lam: float, *, symmetric: bool = False) -> FloatArray
     >>> sglasso.prox_l12([4.0, 1.0], 0.5)
     array([2., 0.])
     """
-    values = _finite_columns(V, "V")
+    values = _finite_columns(aligned(V, "V") if symmetric else V, "V")
     lam = check.non_negative_number(lam, "lam")
     if symmetric:
         if values.ndim != 2 or values.shape[0] != values.shape[1]:

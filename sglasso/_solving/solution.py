@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property
 from typing import TYPE_CHECKING, BinaryIO, Literal, Protocol, TypeAlias, TypeVar, cast
@@ -14,12 +14,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .. import _core
+from .._base import validation as check
 from .._base.atomic import replacing
 from .._base.blas import serial_blas
 from .._base.csr import Csr
 from .._base.resources import UNCHECKED_BYTES, available_memory, require_memory
-from .._base.validation import FloatArray, Names
-from .archive import SavedSolution, read_archive, write_archive
+from .._base.validation import FloatArray, Names, Table
+from .archive import File, SavedSolution, read_archive, write_archive
+from .parts import Parts
 
 if TYPE_CHECKING:
     import networkx
@@ -65,7 +67,7 @@ class Solution:
     status
         Why the solve stopped.
     n_iter
-        Sweeps plus Newton steps, in the connected component that took the most.
+        Passes over the variables plus Newton steps, in the connected component that took the most.
     l12, l1, penalize_diagonal
         The penalty that was asked for.
     names
@@ -153,15 +155,58 @@ class Solution:
         return [(labels[i], labels[j]) for i, j in zip(rows.tolist(), columns.tolist(), strict=True)]
 
     @cached_property
+    def strength(self) -> FloatArray:
+        """Each variable's sum of absolute partial correlations. `table(of="strength")` has them by name."""
+        rows, columns, _, partial = edge_arrays(self)
+        return node_sums(rows, columns, np.abs(partial), self.p)
+
+    @cached_property
     def log_det(self) -> float:
         """log det Ω, from a sparse factorisation."""
-        with serial_blas():
-            return _core.log_det(*self._csr, available_memory() if 8 * self.p**2 > UNCHECKED_BYTES else np.inf)
+        return sparse_log_det(self._csr)
 
     @property
     def objective(self) -> float:
         """−log det Ω + tr(SΩ) + the penalty."""
         return self._trace_and_penalty - self.log_det
+
+    def table(self, *, of: Literal["edges", "strength"] = "edges") -> Table:
+        """A row for each edge, or for each variable. It needs no dense matrix.
+
+        Parameters
+        ----------
+        of
+            "edges" gives them in the order of `edges`, and "strength" the variables from the strongest.
+
+        Returns
+        -------
+        dict of arrays
+            For edges, the indices `i` and `j`, their names `source` and `target`, the `partial_correlation` and the
+            `precision`. For variables, the index `i`, its name `variable`, its `strength` and its `n_edges`.
+
+        Examples
+        --------
+        >>> import sglasso
+        >>> S = [[1.0, 0.5, 0.0], [0.5, 1.0, 0.3], [0.0, 0.3, 1.0]]
+        >>> solution = sglasso.solve(sglasso.Frame(S, ("a", "b", "c"), ("a", "b", "c")), l1=0.2)
+        >>> solution.table()["target"].tolist()
+        ['b', 'c']
+        >>> solution.table(of="strength")["variable"].tolist()
+        ['b', 'a', 'c']
+        """
+        labels = np.fromiter(node_labels(self), dtype=object if self.names else np.intp)
+        if check.choice(of, "of", ("edges", "strength")) == "strength":
+            order, n_edges = np.argsort(-self.strength, kind="stable"), np.diff(self._csr.row_start) - 1
+            return {"i": order, "variable": labels[order], "strength": self.strength[order], "n_edges": n_edges[order]}
+        rows, columns, entries, partial = edge_arrays(self)
+        return {
+            "i": rows.astype(np.intp),
+            "j": columns.astype(np.intp),
+            "source": labels[rows],
+            "target": labels[columns],
+            "partial_correlation": partial,
+            "precision": entries,
+        }
 
     def to_networkx(self) -> networkx.Graph:
         """The graph, for networkx.
@@ -256,9 +301,44 @@ def edge_arrays(solution: Solution) -> tuple[NDArray[np.integer], NDArray[np.int
     return rows, columns, values, -values / (roots[rows] * roots[columns])
 
 
+def node_sums(rows: NDArray[np.integer], columns: NDArray[np.integer], values: FloatArray | None, p: int) -> FloatArray:
+    """Of a value for each edge, over each variable's edges. With no values, their number."""
+    return np.add(np.bincount(rows, values, p), np.bincount(columns, values, p), dtype=float)
+
+
 def as_start(solution: Solution) -> Csr:
     """Ω as the core takes a warm start, at no cost."""
     return solution._csr
+
+
+def sparse_log_det(matrix: Csr, time_left: float = np.inf) -> float:
+    """Of a symmetric matrix; NaN if it is not positive definite. A factor that will not fit raises MemoryError."""
+    p = len(matrix.row_start) - 1
+    room = available_memory() if 8 * p**2 > UNCHECKED_BYTES else np.inf
+    with serial_blas():
+        return _core.log_det(*matrix, room, time_left)
+
+
+def objective_given(solution: Solution, log_det: float) -> float:
+    """For a caller that has found log det Ω under a time limit."""
+    return solution._trace_and_penalty - log_det
+
+
+def joined(solutions: Sequence[Solution], parts: Parts, names: Names | None) -> Solution:
+    """The solution of a whole problem, from those of its parts."""
+    degrees = np.empty(len(parts.part_of))
+    for variables, solution in zip(parts.variables, solutions, strict=True):
+        degrees[variables] = solution.degrees
+    return replace(
+        solutions[0],
+        degrees=degrees,
+        gap=sum(solution.gap for solution in solutions),
+        status=max((solution.status for solution in solutions), key=STATUS_BY_CODE.index),
+        n_iter=max(solution.n_iter for solution in solutions),
+        names=names,
+        _csr=parts.assemble([solution._csr for solution in solutions]),
+        _trace_and_penalty=sum(solution._trace_and_penalty for solution in solutions),
+    )
 
 
 def write_solution(solution: Solution, stream: BinaryIO) -> None:
@@ -287,6 +367,10 @@ def load(file: str | os.PathLike[str]) -> Solution:
     >>> sglasso.load("solution.npz").edges
     [(0, 1)]
     """
+    return read_solution(file)
+
+
+def read_solution(file: File) -> Solution:
     saved = read_archive(file, statuses=STATUS_BY_CODE)
     shared = {name: getattr(saved, name) for name in _SAVED_AS_THEY_ARE}
     return Solution(

@@ -7,12 +7,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _core
 from .._base import validation as check
-from .._base.blas import serial_blas
 from .._base.csr import Csr, symmetric_csr
 from .._base.errors import ConvergenceWarning, warn
-from .._base.validation import MatrixLike
+from .._base.labels import UnmatchedLabels, aligned, labels_of, variable_order
+from .._base.validation import MatrixLike, Names
 from .._data.sources import read_covariance
 from .driver import LARGEST_UNPLANNED, FailedCheck, UncheckedSource, solve_problem
 from .problem import (
@@ -23,11 +22,11 @@ from .problem import (
     Problem,
     Settings,
 )
-from .solution import Solution, SolutionLike, Status, as_start, unwrapped
+from .solution import Solution, SolutionLike, Status, as_start, sparse_log_det, unwrapped
 from .tiny import solve_tiny
 from .zeros import Zeros
 
-_ADVICE = {
+ADVICE = {
     Status.MAX_ITER: "Raise max_iter.",
     Status.TIME_LIMIT: "Raise time_limit.",
     Status.STALLED: (
@@ -58,6 +57,8 @@ def solve(
 
         −log det Ω + tr(SΩ) + Σ_ij l1_ij w_ij |Ω_ij| + l12 Σ_j (Σ_i w_ij |Ω_ij|)²
 
+    If S and another matrix are both labelled, they are matched by their labels, on both axes.
+
     Parameters
     ----------
     S
@@ -76,14 +77,15 @@ def solve(
     tol
         The solve has converged when the duality gap is at most `tol` times the number of variables.
     max_iter
-        The most sweeps plus Newton steps for each connected component.
+        The most passes over the variables plus Newton steps for each connected component.
     time_limit
         Seconds, from the start of the call, after which to stop and return the iterate so far.
     warm_start
         An earlier Solution or Selection, or a precision matrix, to start from.
     method
         "sparse" or "block" for block-coordinate ascent on a sparse or a dense W, "newton" for proximal Newton,
-        or "auto", which chooses for each component and hands over when another would be sooner.
+        "stripes" for graphs with many weak edges, or "auto", which chooses for each component and hands over
+        when another would be sooner.
     n_threads
         The default respects CPU affinity, cgroup quotas and OMP_NUM_THREADS.
 
@@ -122,11 +124,11 @@ def solve(
     if n_threads is None and unchecked is not None and len(unchecked.matrix) <= LARGEST_UNPLANNED:
         n_threads = 1  # Counting the cores would be a tenth of the call.
     settings = Settings.checked(tol, max_iter, time_limit, method, n_threads)
-    names = check.column_names(S)
+    names, labels = check.column_names(S), labels_of(S)
     source = unchecked or read_covariance(S, "S", settings.n_threads)
     p = len(source.variances)
-    penalty = Penalty.checked(p, l12, l1, penalize_diagonal, weights, zeros, names)
-    start = checked_start(warm_start, p)
+    penalty = Penalty.checked(p, l12, l1, penalize_diagonal, weights, zeros, labels)
+    start = checked_start(warm_start, p, labels)
     try:
         solution = solve_problem(Problem(source, penalty, names), settings, start)
     except FailedCheck:
@@ -145,23 +147,32 @@ def _unchecked(S: MatrixLike) -> UncheckedSource | None:
     return UncheckedSource(S.T if flags.f_contiguous else S) if flags.forc and flags.aligned else None
 
 
-def checked_start(warm_start: SolutionLike | MatrixLike | None, p: int, name: str = "warm_start") -> Csr | None:
+def checked_start(warm_start: SolutionLike | MatrixLike | None, p: int, names: Names | None) -> Csr | None:
     if warm_start is None:
         return None
-    warm_start = unwrapped(warm_start)
-    if isinstance(warm_start, Solution):
-        if warm_start.p != p:
-            raise ValueError(f"{name} has {warm_start.p} variables, but the problem has {p}")
-        return as_start(warm_start)
-    if check.is_sparse(warm_start):
-        start = symmetric_csr(warm_start, name, p)
+    try:
+        return read_estimate(warm_start, "warm_start", p, names)
+    except UnmatchedLabels:
+        # No start changes the answer, and one from other variables often helps, as when a rolling window swaps a few.
+        return read_estimate(warm_start, "warm_start", p, None)
+
+
+def read_estimate(value: SolutionLike | MatrixLike, name: str, p: int, names: Names | None) -> Csr:
+    """A positive definite Ω, in the order of the variables."""
+    value = unwrapped(value)
+    if isinstance(value, Solution):
+        if value.p != p:
+            raise ValueError(f"{name} has {value.p} variables, but the problem has {p}")
+        order = variable_order(value.names, names, name)
+        return as_start(value) if order is None else Csr.of(value.precision_sparse[order][:, order])
+    if check.is_sparse(value):
+        estimate = symmetric_csr(value, name, p)
     else:
-        matrix = check.symmetric_matrix(warm_start, name, p)
-        start = Csr.of((matrix + matrix.T) / 2)
-    with serial_blas():
-        if np.isnan(_core.log_det(*start)):
-            raise ValueError(f"{name} must be positive definite")
-    return start
+        matrix = check.symmetric_matrix(aligned(value, name, names), name, p)
+        estimate = Csr.of((matrix + matrix.T) / 2)
+    if np.isnan(sparse_log_det(estimate)):
+        raise ValueError(f"{name} must be positive definite")
+    return estimate
 
 
 def warn_if_unconverged(solution: Solution, settings: Settings) -> None:
@@ -170,7 +181,7 @@ def warn_if_unconverged(solution: Solution, settings: Settings) -> None:
         doubt = solution.status is Status.STALLED and solution.gap == math.inf and solution.l12 == 0
         warn(
             f"The solve stopped ({solution.status}) after {solution.n_iter} iterations with a duality gap "
-            f"of {solution.gap:.3g}, above the target of {target:.3g}. {_ADVICE[solution.status]}"
+            f"of {solution.gap:.3g}, above the target of {target:.3g}. {ADVICE[solution.status]}"
             + (" It is not known whether a solution exists." if doubt else ""),
             ConvergenceWarning,
         )

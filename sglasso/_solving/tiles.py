@@ -5,7 +5,7 @@ their exact values are computed here. So the result does not depend on who did t
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from typing import NamedTuple, TypeAlias
@@ -16,7 +16,7 @@ from scipy import sparse
 
 from .. import _core
 from .._base.csr import Csr
-from .._base.executors import DaskClient, map_unordered, pool_of
+from .._base.executors import Arguments, DaskClient, map_unordered, pool_of
 from .._base.progress import progress_bar
 from .._base.resources import available_memory, require_memory
 from .._base.threads import map_on_threads
@@ -34,8 +34,6 @@ EXECUTOR_PARTS = 48
 TASKS_IN_FLIGHT = 2_048
 # A near pair takes this many bytes at the peak, and all of them may take this share of the free memory.
 BYTES_PER_PAIR, MEMORY_SHARE = 72, 0.4
-# The share of the thresholds from which pairs are near if the usual one would give too many.
-THRIFTY_SHARE = 0.99
 _ONLY_TO_CONNECT = -1.0
 
 
@@ -98,15 +96,18 @@ def screen(
     least = reach.least_half_thresholds(source, problem.penalty)
     if expected is None:
         expected = reach.expected_half_thresholds(source, problem.penalty)
-    options = [share * expected for share in (_core.LIMITS["near_share"], THRIFTY_SHARE)]
+    options = [share * expected for share in (reach.NEAR_SHARE, reach.THRIFTY_SHARE)]
     *near_counts, link_counts = reach.count_pairs_over(source, [*options, least])
     # The variable with the most links shows how large a component there is at least.
     size, available = 1 + int(link_counts.max()), available_memory()
     most_pairs = most_pairs_for(available)
     is_dense_possible = memory.dense_bytes(problem, p, settings.method) < available
-    for option, counts in zip(options, near_counts, strict=True):
-        are_few = counts.mean() * _core.LIMITS["few_near_pairs"] <= p
-        is_wanted = are_few or settings.method == "sparse" or (settings.method == "auto" and not is_dense_possible)
+    # The stripes of "auto" can use more near pairs, though not with the little room that a thrifty reach leaves.
+    few = _core.LIMITS["few_near_pairs"]
+    sparsities = [_core.LIMITS["near_pairs_for_stripes"] if settings.method == "auto" else few, few]
+    for option, counts, one_pair_in in zip(options, near_counts, sparsities, strict=True):
+        are_few = counts.mean() * one_pair_in <= p
+        is_wanted = are_few or settings.asks_for_near_pairs or (settings.method == "auto" and not is_dense_possible)
         if settings.method == "newton" or problem.penalty.is_nil or not is_wanted:
             break
         if counts.mean() * p / 2 <= most_pairs:
@@ -167,7 +168,7 @@ def _run_tiles(
     if spread.executor is not None:
         step = max(step, -(-len(packed) // EXECUTOR_PARTS))
     parts = [packed[first : first + step] for first in range(0, len(packed), step)]
-    roots = np.sqrt(source.variances)
+    roots = source.norms
     unit = roots.max()
 
     def pack(number: int) -> None:
@@ -188,19 +189,29 @@ def _run_tiles(
         def run_here(task: tuple[int, int]) -> None:
             if not settings.time_left:
                 raise TimeoutError
-            receive(task, find_candidates(parts[task[0]], parts[task[1]], task[0] == task[1], most))
+            receive(
+                task, find_candidates(parts[task[0]], parts[task[1]], task[0] == task[1], most, source.n_subtracted)
+            )
 
         if spread.executor is None:
             map_on_threads(run_here, tasks, settings.n_threads)
             return
+
+        def calls_on(shared: Sequence[object]) -> list[Arguments]:
+            return [(shared[i], shared[j], i == j, most, source.n_subtracted) for i, j in tasks]
+
         pool = pool_of(spread.executor)
-        shared = pool.share(parts)
-        calls = ((shared[i], shared[j], i == j, most) for i, j in tasks)
-        with closing(map_unordered(pool, find_candidates, calls, TASKS_IN_FLIGHT, settings.deadline)) as results:
+        results = map_unordered(pool, find_candidates, parts, calls_on, TASKS_IN_FLIGHT, settings.deadline)
+        with closing(results):
             for number, pairs in results:
                 receive(tasks[number], pairs)
 
 
-def find_candidates(rows: FloatArray, columns: FloatArray, is_diagonal: bool, most: float) -> Pairs | None:
+def find_candidates(
+    rows: FloatArray, columns: FloatArray, is_diagonal: bool, most: float, n_subtracted: int
+) -> Pairs | None:
     """What a worker runs."""
+    if n_subtracted:
+        columns = columns.copy()
+        columns[:, -2 - n_subtracted : -2] *= -1  # The last two entries of a packed row hold its limit.
     return _core.candidate_pairs(rows, columns, is_diagonal, most)

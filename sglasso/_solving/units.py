@@ -1,17 +1,22 @@
-"""Penalties have units. This notices one that is out of all proportion to the data's."""
+"""Penalties have units. These notice one that is out of all proportion to the data's, and data that none can suit."""
 
 import math
 
 import numpy as np
 
+from .._base import validation as check
 from .._base.errors import warn
-from .._base.validation import FloatArray
+from .._base.validation import FloatArray, Names
 from .problem import Penalty
 
 # At twice a variable's variance, a penalty has removed all its edges to its like. This many times is taken as a slip.
 DWARFING = 15
 # A penalty that suits variables of unit variance.
 MODERATE = 0.1
+# Variances this many times apart leave some columns all but unpenalised, or others with no edge.
+MIXED_UNITS = 1e4
+# From here on, not even a penalty that the user chose can have allowed for that.
+HOPELESS_UNITS = 1e10
 STANDARDIZE = "pass standardize=True (on the command line, --standardize)"
 
 
@@ -46,3 +51,23 @@ def warn_if_penalty_dwarfs(
         f"The penalty ({given}) dwarfs the data's scale: the median variance is {variance:.3g}, and the fit {effect}. "
         f"Penalties have units. Try one near {suited}{'' if math.isclose(variance, 1) else f', or {standardize}'}."
     )
+
+
+def warn_of_mixed_units(
+    variances: FloatArray,
+    penalty: Penalty,
+    names: Names | None,
+    advice: str = "Pass standardize=True.",
+    least: float = MIXED_UNITS,
+) -> None:
+    """A penalty with a matrix may make up for them."""
+    varying = np.flatnonzero(variances > 0)
+    if penalty.has_own_limits or not len(varying):
+        return
+    smallest, largest = varying[variances[varying].argmin()], varying[variances[varying].argmax()]
+    if (ratio := variances[largest] / variances[smallest]) >= least:
+        warn(
+            f"The variance of {check.describe_column(int(largest), names)} is {ratio:.2g} times that of "
+            f"{check.describe_column(int(smallest), names)}. One penalty cannot suit such different units: the larger "
+            f"variables get edges first, which is seldom meant. {advice}"
+        )

@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
 from .._base import validation as check
+from .._base.dataframes import index_names, variables_of
+from .._base.labels import aligned
+from .._base.resources import require_memory
 from .._base.validation import FloatArray, Names
 
 Zeros: TypeAlias = ArrayLike | Collection[tuple[Hashable, Hashable]]
@@ -18,17 +21,21 @@ Zeros: TypeAlias = ArrayLike | Collection[tuple[Hashable, Hashable]]
 def zero_mask(zeros: Zeros, p: int, names: Names | None = None) -> NDArray[np.bool_]:
     """A symmetric mask from a boolean matrix, or from pairs of indices or of names."""
     expected = f"zeros must be a boolean matrix of shape {(p, p)} or a list of (i, j) index pairs, or pairs of names"
+    table = zeros
+    if index_names(table):
+        zeros = cast(Zeros, variables_of(table))
     pairs = _pairs_with_names(zeros, p, names)
     try:
         given = np.asarray(list(zeros) if isinstance(zeros, set | frozenset) else zeros) if pairs is None else pairs
     except (TypeError, ValueError):
         raise ValueError(expected) from None
+    require_memory(p * p, f"The forced zeros of {p:,} variables")
     mask = np.zeros((p, p), dtype=bool)
     if given.dtype.kind in "iu" and given.shape[1:] == (2,):
         check.require_all((given >= 0) & (given < p), cast(FloatArray, given), "zeros", f"indices from 0 to {p - 1}")
         mask[given[:, 0], given[:, 1]] = True
     elif given.shape == (p, p) and (given.dtype == bool or np.isin(given, (0, 1)).all()):
-        mask[:] = given
+        mask[:] = aligned(table, "zeros", names, values=given)
     elif given.size:
         raise ValueError(f"{expected}, but it has shape {given.shape} and type {given.dtype}")
     if mask.diagonal().any():

@@ -49,7 +49,7 @@ class _Fits:
         lowest = self._penalties[0].with_values(
             l12=min(each.l12 for each in self._penalties), l1=min(float(each.l1) for each in self._penalties)
         )
-        settings = replace(self._settings, tol=tol, only_ranks=tol > self._settings.tol)
+        settings = replace(self._settings, tol=tol, uncertified=tol > self._settings.tol)
         continuation = Continuation(len(self._source.variances), settings, self._n_alike, lowest)
         return lambda point, tight: self._converged(partial(continuation.solve, loose=not tight), point)
 

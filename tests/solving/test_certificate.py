@@ -6,11 +6,11 @@ SGLASSO_TRIALS sets the number of problems, and `-s` shows the tally.
 import contextlib
 import os
 import warnings
-from collections import Counter
 
 import exact
 import numpy as np
 import pytest
+from certificate_support import LAST_DIGIT, assert_no_false_claim, sometimes_uneven, symmetric
 from scipy import sparse
 from support import METHODS, chain_samples, covariance, samples, weights_of
 
@@ -18,8 +18,6 @@ import sglasso
 from sglasso import _core
 
 TRIALS = int(os.environ.get("SGLASSO_TRIALS", "800"))
-# A closed form reports a gap of zero, though its last digit is rounded.
-LAST_DIGIT = 1e-28
 LARGEST_POLISHED = 5
 WAYS = {
     "cold": 0.15,
@@ -33,22 +31,12 @@ WAYS = {
 }
 
 
-def symmetric(matrix):
-    return np.triu(matrix) + np.triu(matrix, 1).T
-
-
 def random_penalty(rng, p, size):
     """Any form, with thresholds of about `size`."""
     penalty = {"penalize_diagonal": bool(rng.integers(2)), "l1": 0.0, "l12": 0.0}
     for name in (["l1"], ["l12"], ["l1", "l12"], [])[rng.choice(4, p=[0.35, 0.35, 0.25, 0.05])]:
         penalty[name] = size * rng.uniform(0.3, 3)
-    if rng.random() < 0.2:
-        penalty["l1"] *= symmetric(rng.uniform(0, 2, (p, p)))
-    if rng.random() < 0.2:
-        penalty["weights"] = symmetric(10 ** rng.uniform(-1, 1, (p, p)) * (rng.random((p, p)) > rng.choice([0, 0.2])))
-    if rng.random() < 0.15:
-        penalty["zeros"] = symmetric(np.triu(rng.random((p, p)) < 0.3, 1)).astype(bool)
-    return penalty
+    return sometimes_uneven(rng, p, penalty, 0.2)
 
 
 def planted(rng, p):
@@ -95,6 +83,15 @@ def banded(rng, p):
     if not penalty["l12"] and rng.random() < 0.6:
         slight = np.where(rng.random((p, p)) < 1 / p, rng.choice([0, 1e-7, 0.05], (p, p)), 1)
         penalty["weights"] = symmetric(slight * rng.uniform(0.5, 2, (p, p)))
+    return symmetric(covariance(X[:, rng.permutation(p)] * rng.uniform(0.7, 1.4, p))), penalty, None
+
+
+def weak(rng, p):
+    """Well conditioned, with many weak edges, so that the stripes finish by themselves."""
+    X = chain_samples(int(rng.choice([40, 200])), p, rng.integers(2**32), rng.uniform(0, 0.5), 5)
+    penalty = {"l1": 0.0, "l12": 0.0, "penalize_diagonal": bool(rng.integers(2))}
+    for name in (["l1"], ["l12"], ["l1", "l12"])[rng.integers(3)]:
+        penalty[name] = rng.uniform(0.03, 0.2)
     return symmetric(covariance(X[:, rng.permutation(p)] * rng.uniform(0.7, 1.4, p))), penalty, None
 
 
@@ -154,17 +151,16 @@ def trial(seed):
     """How the solve ended, and how its claim was false if it was."""
     rng = np.random.default_rng(seed)
     p = int(rng.choice([2, 3, 4, 5, 9, 19, 37], p=[0.3, 0.28, 0.2, 0.08, 0.07, 0.04, 0.03]))
-    kind = rng.choice([planted, sampled, banded], p=[0.55, 0.37, 0.08])
-    p = int(rng.choice([18, 35, 50])) if kind is banded else p
+    kind = rng.choice([planted, sampled, banded, weak], p=[0.51, 0.35, 0.07, 0.07])
+    p = int(rng.choice([18, 35, 50])) if kind in (banded, weak) else p
+    methods = {banded: ["sparse"], weak: ["stripes"]}.get(kind, METHODS)
     S, penalty, solution = kind(rng, p)
     units = 2.0 ** rng.choice([0, 0, 0, -70, 70])
     S, penalty = S * units, rescaled(penalty, units, units**2)
     solution = None if solution is None else solution / units
     _core.use_simd_level(rng.choice(_core.simd_levels()))
     try:
-        way, precision, gap, converged, tol = attempt(
-            rng, S, penalty, solution, ["sparse"] if kind is banded else METHODS
-        )
+        way, precision, gap, converged, tol = attempt(rng, S, penalty, solution, methods)
     except sglasso.NoSolutionError:
         return "no solution", "there is one" if solution is not None and survives_rounding(S, solution) else None
 
@@ -192,12 +188,7 @@ def test_no_false_bound(request):
     request.addfinalizer(lambda: _core.use_simd_level(_core.simd_levels()[0]))
     with warnings.catch_warnings(action="ignore", category=sglasso.ConvergenceWarning):
         outcomes = [trial(seed) for seed in range(TRIALS)]
-    tally = Counter(outcome for outcome, _ in outcomes)
-    faults = {seed: fault for seed, (_, fault) in enumerate(outcomes) if fault}
-    print(f"{len(faults)} false claims in {TRIALS:,} problems: {dict(tally)}")
-    assert faults == {}
-    assert tally["converged"] > TRIALS / 4
-    assert tally["bounded"] > TRIALS / 10
+    assert_no_false_claim(outcomes, least_converged=1 / 4)
 
 
 def test_the_oracle_finds_a_known_minimum():

@@ -20,9 +20,16 @@ from sglasso._solving.problem import Penalty, Problem, Settings
 MANY = 11
 
 
+@pytest.fixture(autouse=True)
+def small_batches():
+    usual = _core.batch_from(1000)
+    yield
+    _core.batch_from(usual)
+
+
 @cache
 def factor_covariance(p=1003):
-    """Well linked, so that it is swept in batches. Its last panel is not full."""
+    """Well linked. Its last panel is not full."""
     rng = np.random.default_rng(0)
     X = rng.standard_normal((60, p)) + rng.standard_normal((60, 8))[:, rng.integers(8, size=p)]
     return np.corrcoef(X.T)

@@ -47,3 +47,11 @@ def test_ordinary_use_is_quiet():
     assert not message_for(S.diagonal(), l1=0.1, weights=1e6 * np.eye(5), penalize_diagonal=False)
     assert not message_for([0, 0, 0, 1.0], l12=0.1)
     assert not message_for([0.0, 0.0], l12=0.1)
+
+
+def test_fit_warns_of_variances_ten_decades_apart_unless_the_penalty_can_allow_for_them():
+    X = chain_samples(100, 3) * [1, 1, 2e5]
+    with pytest.warns(UserWarning, match="variance of column 2 is .* times that of column [01].*standardize=True"):
+        sglasso.fit(X, l1=0.1)
+    scaled = sglasso.fit(X, l1=0.2 * np.outer(X.std(axis=0), X.std(axis=0)))
+    assert scaled.edges == sglasso.fit(X, l1=0.2, standardize=True).edges

@@ -43,7 +43,7 @@ cdef bint is_definite(const Row* matrix, int p, Spare spare, Arena* arena, StopC
         return True
     cdef double level = COARSEST_DROP
     while p >= LEAST_SIZE_TO_DROP and level > DROP_REFINEMENT * FINEST_DROP:
-        if isfinite(sparse_log_det(matrix, p, Dropping(level, 0, True), spare, arena, stop)):
+        if isfinite(factorise_sparse(matrix, p, Dropping(level, 0, BELOW), spare, arena, stop).log_det):
             return True
         level /= DROP_REFINEMENT
-    return isfinite(sparse_log_det(matrix, p, finest_dropping(True), spare, arena, stop))
+    return isfinite(log_det_lower_bound(matrix, p, spare, arena, stop))

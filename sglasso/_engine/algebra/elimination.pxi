@@ -1,4 +1,4 @@
-# The log determinant of a sparse symmetric matrix.
+# One factorisation of a sparse symmetric matrix, for its log determinant.
 #
 # Nodes of low degree are eliminated one by one; what is left when that stops paying goes to LAPACK. On a large
 # graph the exact factor may be dense, so new entries under a level are dropped. If each dropped entry's size is
@@ -10,19 +10,24 @@ cdef enum:
     # A row this many times as long as the pivot's gets its updates appended, unsorted and repeats included.
     # Searching it each time would make a star quadratic.
     LONG_ROW = 16
-    # With this few nodes left, even a dense remainder takes under a second, so nothing need be dropped.
-    LARGEST_EXACT_REMAINDER = 4000
     ELIMINATED = -1
 
-# The level for the log determinant. A tenth of it costs a third more time, and gains about a digit.
-cdef double FINEST_DROP = 1e-8
-
+cdef enum Side:
+    # Where what is factorised lies. The value is the multiple of a dropped entry's size that its diagonals gain.
+    BELOW = -1  # which allows for rounding too
+    NEAREST = 0
+    ABOVE = 1
 
 cdef struct Dropping:
     # For the matrix scaled to a unit diagonal.
     double level
     int until  # the number of nodes left from which nothing is dropped
-    bint is_lower_bound  # whether to allow for all that is dropped, and for rounding
+    Side side
+
+cdef struct Factorised:
+    double log_det  # NaN if a pivot was not positive, memory ran out, or told to stop
+    bint has_dropped
+    double error  # about how far the dropping has moved log_det; measured only for NEAREST
 
 cdef struct Spare:
     # A dense matrix of the component's size that may be overwritten if there is no room for another.
@@ -45,8 +50,8 @@ cdef inline double rounding_margin(int p) noexcept nogil:
     return (p + 4.0) * p * DBL_EPSILON
 
 
-cdef inline Dropping finest_dropping(bint is_lower_bound) noexcept nogil:
-    return Dropping(FINEST_DROP, LARGEST_EXACT_REMAINDER, is_lower_bound)
+cdef inline double kept_share_of_diagonal(Dropping dropping, int p) noexcept nogil:
+    return 1 - rounding_margin(p) if dropping.side == BELOW else 1
 
 
 cdef struct Elimination:
@@ -59,6 +64,8 @@ cdef struct Elimination:
     int* updated_in  # the last row in which it was found
     double* levels  # the level under which its fill is dropped
     Dropping dropping
+    bint has_dropped
+    Probes probes
     Arena* arena
     Spare spare
 
@@ -99,11 +106,38 @@ cdef inline bint is_long(const Row* row, const Row* links) noexcept nogil:
     return row.size > LONG_ROW * (links.size + 2)
 
 
+cdef inline double add_fill(Elimination* state, const Row* links, int a, double inverse) noexcept nogil:
+    # Gives the row of the pivot's link `a` its new entries. Returns the summed sizes of those that it dropped.
+    cdef Row* row = &state.rows[links.index[a]]
+    cdef const Probed* probed = state.probes.nodes
+    cdef double own_level = state.levels[a], dropped = 0, fill
+    cdef double products[N_PROBES]
+    cdef int b, k
+    for k in range(N_PROBES):
+        products[k] = 0
+    for b in range(links.size):
+        if state.updated_in[b] == a:
+            continue
+        fill = -(links.value[a] * links.value[b] * inverse)
+        if not fabs(fill) < min(own_level, state.levels[b]):
+            append_entry(row, links.index[b], fill, state.arena)
+            continue
+        dropped += fabs(fill)
+        if probed != NULL:
+            for k in range(N_PROBES):
+                products[k] += fill * probed[links.index[b]].start[k]
+    if dropped > 0:
+        state.has_dropped = True
+        if probed != NULL:
+            record_dropped(&state.probes, links.index[a], products)
+    return dropped
+
+
 cdef void eliminate(Elimination* state, int node, double level) noexcept nogil:
     cdef Row links = state.rows[node]
     cdef Row* row
-    cdef double inverse = 1 / state.pivots[node], fill, dropped, own_level
-    cdef int a, b, other
+    cdef double inverse = 1 / state.pivots[node], dropped
+    cdef int a, other
     state.position[node] = ELIMINATED
     for a in range(links.size):
         state.position[links.index[a]], state.updated_in[a] = a + 1, -1
@@ -111,20 +145,18 @@ cdef void eliminate(Elimination* state, int node, double level) noexcept nogil:
         state.levels[a] = 0 if is_long(&state.rows[links.index[a]], &links) else level
     for a in range(links.size):
         other = links.index[a]
-        row, own_level, dropped = &state.rows[other], state.levels[a], 0
+        row = &state.rows[other]
         if is_long(row, &links):
             state.untidy[other] += links.size
         else:
             update_in_place(state, row, &links, a, links.value[a] * inverse)
         state.updated_in[a] = a
-        for b in range(links.size):
-            if state.updated_in[b] != a:
-                fill = links.value[a] * links.value[b] * inverse
-                if fabs(fill) < min(own_level, state.levels[b]):
-                    dropped += fabs(fill)
-                else:
-                    append_entry(row, links.index[b], -fill, state.arena)
-        state.pivots[other] -= links.value[a] * links.value[a] * inverse + state.dropping.is_lower_bound * dropped
+        dropped = add_fill(state, &links, a, inverse)
+        state.pivots[other] -= links.value[a] * links.value[a] * inverse - <int>state.dropping.side * dropped
+    if state.probes.nodes != NULL:
+        record_pivot(&state.probes, node, state.pivots[node])
+        for a in range(links.size):
+            substitute_forward(&state.probes, node, links.index[a], links.value[a] * inverse)
     for a in range(links.size):
         state.position[links.index[a]] = 0
     for a in range(links.size):
@@ -168,7 +200,11 @@ cdef double remainder_log_det(Elimination* state, const int* nodes, int count, S
         state.position[nodes[i]] = i
     if state.arena.wanted or not share_chunks(stop, fill_remainder, &remainder, count, ROWS_AT_ONCE):
         return NAN
-    return dense_log_det(remainder.dense, count, count, stop)
+    cdef double total = dense_log_det(remainder.dense, count, count, stop)
+    if state.has_dropped and state.probes.nodes != NULL and not isnan(total):
+        if not probe_dense_factor(&state.probes, remainder.dense, nodes, count, stop):
+            return NAN
+    return total
 
 
 cdef double eliminate_all(Elimination* state, int* nodes, int count, StopCheck* stop) noexcept nogil:
@@ -206,7 +242,7 @@ cdef double load_scaled(Elimination* state, const Row* matrix, int p, double* sc
         total += log(diagonal) if 0 < diagonal < INFINITY else NAN
         scale[i] = 1 / sqrt(diagonal)
     for i in range(p):
-        state.pivots[i] = 1 - state.dropping.is_lower_bound * rounding_margin(p)
+        state.pivots[i] = kept_share_of_diagonal(state.dropping, p)
         reserve_row(&state.rows[i], matrix[i].size, state.arena)
         for e in range(matrix[i].size):
             other = matrix[i].index[e]
@@ -215,31 +251,43 @@ cdef double load_scaled(Elimination* state, const Row* matrix, int p, double* sc
     return total
 
 
-cdef double sparse_log_det(
+cdef Elimination open_elimination(int p, Dropping dropping, Spare spare, Arena* arena) noexcept nogil:
+    cdef Elimination state
+    memset(&state, 0, sizeof(Elimination))
+    state.dropping, state.arena, state.spare = dropping, arena, spare
+    state.rows = allocate_rows(arena, p)
+    state.pivots, state.levels = allocate_doubles(arena, p), allocate_doubles(arena, p)
+    state.untidy, state.position = allocate_ints(arena, p), allocate_ints(arena, p)
+    state.updated_in = allocate_ints(arena, p)
+    if dropping.side == NEAREST and dropping.level > 0 and p > dropping.until:
+        state.probes.nodes = <Probed*>allocate(arena, p * sizeof(Probed))
+    if state.probes.nodes != NULL:
+        start_probes(&state.probes, p)
+    return state
+
+
+cdef Factorised factorise_sparse(
     const Row* matrix, int p, Dropping dropping, Spare spare, Arena* arena, StopCheck* stop
 ) noexcept nogil:
-    # NaN if the matrix is not shown to be positive definite, memory ran out, or told to stop.
     if arena.wanted:
-        return NAN
+        return Factorised(NAN, False, 0)
     cdef int mark = arena.count, i
-    cdef Row* rows = allocate_rows(arena, p)
-    cdef double* numbers = allocate_doubles(arena, 3 * <size_t>p)
-    cdef int* nodes = allocate_ints(arena, 4 * <size_t>p)
-    cdef Elimination state
+    cdef Elimination state = open_elimination(p, dropping, spare, arena)
+    cdef double* scale = allocate_doubles(arena, p)
+    cdef int* nodes = allocate_ints(arena, p)
     cdef double total = NAN
     if not arena.wanted:
-        state = Elimination(rows, numbers, nodes + p, nodes + 2 * p, nodes + 3 * p, numbers + p, dropping, arena, spare)
         for i in range(p):
             nodes[i] = i
-        total = load_scaled(&state, matrix, p, numbers + 2 * p)
+        total = load_scaled(&state, matrix, p, scale)
     if not arena.wanted and not isnan(total):
         total += eliminate_all(&state, nodes, p, stop)
-    free_rows(rows, p, arena)
+    free_rows(state.rows, p, arena)
     release_to(arena, mark)
     if arena.wanted and spare.matrix != NULL:
         arena.wanted = 0
         scatter_rows(matrix, p, overwrite_spare(spare), p)
         for i in range(p):
-            spare.matrix[i * (p + <Py_ssize_t>1)] *= 1 - dropping.is_lower_bound * rounding_margin(p)
-        return dense_log_det(spare.matrix, p, p, stop)
-    return NAN if arena.wanted else total
+            spare.matrix[i * (p + <Py_ssize_t>1)] *= kept_share_of_diagonal(dropping, p)
+        return Factorised(dense_log_det(spare.matrix, p, p, stop), False, 0)
+    return Factorised(NAN if arena.wanted else total, state.has_dropped, probed_error(&state.probes))

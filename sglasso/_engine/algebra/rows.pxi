@@ -34,16 +34,12 @@ cdef CsrView view_csr(matrix) except *:
 
 cdef inline const double* find_in_csr(const CsrView* matrix, int row, int column) noexcept nogil:
     # NULL if the entry is not stored.
-    cdef Py_ssize_t low = matrix.row_start[row], high = matrix.row_start[row + 1], middle
-    while low < high:
-        middle = (low + high) // 2
-        if matrix.columns[middle] == column:
-            return matrix.values + middle
-        if matrix.columns[middle] < column:
-            low = middle + 1
-        else:
-            high = middle
-    return NULL
+    cdef Py_ssize_t start = matrix.row_start[row]
+    cdef int size = <int>(matrix.row_start[row + 1] - start)
+    if size == 0:
+        return NULL
+    cdef int place = count_below(matrix.columns + start, size, column)
+    return matrix.values + start + place if place < size and matrix.columns[start + place] == column else NULL
 
 
 cdef inline Row* allocate_rows(Arena* arena, int count) noexcept nogil:
@@ -92,7 +88,9 @@ cdef void free_rows(Row* rows, int count, Arena* arena) noexcept nogil:
     # The arena is NULL if its budget no longer matters.
     cdef Shared capacity = 0
     cdef int i
-    for i in range(count if rows != NULL else 0):
+    if rows == NULL:
+        return
+    for i in range(count):
         capacity += rows[i].capacity
         free(rows[i].value)
     if arena != NULL:

@@ -120,8 +120,10 @@ cdef void seed_columns(Ascent* a, bint warm) noexcept nogil:
         columns.theta[j] = diagonal_entry(component.omega, j) if warm else isolated_precision(problem, j)
         if warm:
             reserve_row(&columns.sets[j], component.omega[j].size, &component.arena)
+    if not warm:
+        return
     # Reading the transpose, which is the same matrix, leaves each set in order.
-    for j in range(problem.p if warm else 0):
+    for j in range(problem.p):
         row = &component.omega[j]
         for e in range(row.size):
             i = row.index[e]
@@ -138,7 +140,7 @@ cdef inline double half_width_of(const Ascent* a, int i) noexcept nogil:
     if a.near == NULL:
         return a.columns.u[i] / 2
     if has_own_limits(&a.component.problem):
-        return a.component.problem.slack * (1 - 4 * DBL_EPSILON)
+        return -2 * a.near.reach[i] * (1 - 4 * DBL_EPSILON)
     return half_threshold(&a.component.problem, a.columns.u[i]) - a.near.reach[i]
 
 
@@ -203,7 +205,8 @@ cdef bint has_room_to_finish(Ascent* a) noexcept nogil:
     cdef int p = component.problem.p
     if component.arena.budget == NULL:
         return True
-    cdef double n_bytes = 1.5 * ENTRY_BYTES * (count_entries(a.columns.sets, p) - count_entries(component.omega, p))
+    cdef double new_entries = count_entries(a.columns.sets, p) - count_entries(component.omega, p)
+    cdef double n_bytes = 1.5 * ENTRY_BYTES * new_entries
     if not affords(&component.arena, n_bytes):
         record_shortage(&component.arena, n_bytes)
     return not component.arena.wanted

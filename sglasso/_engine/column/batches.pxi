@@ -127,8 +127,9 @@ cdef Ascent* up_to_date(Batches* batches, int worker) noexcept nogil:
 cdef Ascent* begin_run(Batches* batches, Run* run, int worker) noexcept nogil:
     cdef Ascent* a = up_to_date(batches, worker)
     cdef int j
-    for j in range(run.first, run.end if batches.n_runs > 1 else 0):
-        run.columns[j - run.first] = settled_at(a, j)
+    if batches.n_runs > 1:
+        for j in range(run.first, run.end):
+            run.columns[j - run.first] = settled_at(a, j)
     a.change = a.work = 0
     run.outcome = TIME_LIMIT if should_stop(&a.component.stop) else RUNNING
     return a
@@ -138,9 +139,10 @@ cdef void end_run(const Batches* batches, Run* run, Ascent* a) noexcept nogil:
     # The run takes its new values, and the worker gets the old ones back for its next run.
     cdef Settled old
     cdef int j
-    for j in range(run.first, run.end if batches.n_runs > 1 else 0):
-        old, run.columns[j - run.first] = run.columns[j - run.first], settled_at(a, j)
-        settle_column(a, j, old)
+    if batches.n_runs > 1:
+        for j in range(run.first, run.end):
+            old, run.columns[j - run.first] = run.columns[j - run.first], settled_at(a, j)
+            settle_column(a, j, old)
     run.change, run.work = a.change, a.work
 
 
@@ -148,8 +150,9 @@ cdef Outcome settle_batch(Batches* batches) noexcept nogil:
     # After its runs. Returns the first failure among them.
     cdef Outcome outcome = RUNNING
     cdef int r, j
-    for j in range(batches.first, batches.end if batches.n_runs > 1 else 0):
-        settle_column(batches.leader, j, batches.runs[(j - batches.first) // PANEL].columns[j % PANEL])
+    if batches.n_runs > 1:
+        for j in range(batches.first, batches.end):
+            settle_column(batches.leader, j, batches.runs[(j - batches.first) // PANEL].columns[j % PANEL])
     for r in range(batches.n_runs):
         if outcome == RUNNING:
             outcome = batches.runs[r].outcome

@@ -59,7 +59,8 @@ cdef void record_change(Progress* progress, const Ascent* a) noexcept nogil:
 
 
 cdef inline double next_change(const Ascent* a, const Progress* progress) noexcept nogil:
-    return a.change * max(progress.rate, BEST_RATE)
+    # Over-relaxation leaves its overshoot for the next sweep, however fast the changes have fallen so far.
+    return a.change * max(progress.rate, BEST_RATE, (a.plan.relaxation - 1) ** 2)
 
 
 cdef inline bint is_certificate_due(const Ascent* a, const Progress* progress, double optimism) noexcept nogil:
@@ -87,7 +88,9 @@ cdef double next_relaxation(const Ascent* a, const Progress* progress) noexcept 
         return factor
     # Young's formula for the best factor, from the rate seen under the present one.
     jacobi = min((amplitude + factor - 1) ** 2 / (amplitude * factor * factor), 1.0)
-    return min(factor + min(RELAXATION_LEAD * (2 / (1 + sqrt(1 - jacobi)) - factor), RELAXATION_RISE), MOST_RELAXATION)
+    cdef double best = 2 / (1 + sqrt(1 - jacobi))
+    cdef double rise = min(RELAXATION_LEAD * (best - factor), RELAXATION_RISE)
+    return min(factor + rise, MOST_RELAXATION)
 
 
 cdef double expected_column_change(const Ascent* a, const Progress* progress) noexcept nogil:
@@ -106,7 +109,14 @@ cdef SweepPlan inexact_plan(const Ascent* a, const Progress* progress) noexcept 
     cdef double tolerance = min(COLD_SHARE * column_change, COLD_TOLERANCE)
     if a.is_resumed:
         tolerance = min(RESUMED_SHARE * column_change, RESUMED_TOLERANCE)
-    return SweepPlan(tolerance, next_relaxation(a, progress), INEXACT_ROUNDS, a.is_resumed and progress.sweeps == 0)
+    cdef bint seeds_from_dual = a.is_resumed and progress.sweeps == 0
+    return SweepPlan(tolerance, next_relaxation(a, progress), INEXACT_ROUNDS, seeds_from_dual)
+
+
+cdef SweepPlan next_plan(const Ascent* a, const Progress* progress, bint is_inexact) noexcept nogil:
+    if is_inexact:
+        return inexact_plan(a, progress)
+    return safeguarded_plan(expected_column_change(a, progress))
 
 
 cdef bint suits_single(const Component* component, const double* u) noexcept nogil:

@@ -25,11 +25,12 @@ cdef bint load_column(Ascent* a, int j, const stored* centre) noexcept nogil:
         c.beta[e], c.target[e], c.weight[e] = members.value[e], centre[i], 1
         c.threshold[e] = l1 + columns.u[i] / 2
         c.metric[e], c.inverse_diagonal[e] = columns.theta[i], columns.inverse_diagonal[i]
-    for e in range(0 if is_uniform(problem) else size):
-        i = members.index[e]
-        if a.lines.weight != NULL:
-            c.weight[e] = (<const stored*>a.lines.weight)[i]
-        c.threshold[e] = (<const stored*>a.lines.fixed)[i] + c.weight[e] * columns.u[i] / 2
+    if not is_uniform(problem):
+        for e in range(size):
+            i = members.index[e]
+            if a.lines.weight != NULL:
+                c.weight[e] = (<const stored*>a.lines.weight)[i]
+            c.threshold[e] = (<const stored*>a.lines.fixed)[i] + c.weight[e] * columns.u[i] / 2
     for e in range(size, c.padded):
         c.beta[e] = c.target[e] = c.threshold[e] = c.weight[e] = c.metric[e] = c.inverse_diagonal[e] = 0
     c.variance, c.own_weight = columns.variance[j], weight_at(problem, j, j)

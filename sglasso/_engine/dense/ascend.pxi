@@ -29,7 +29,8 @@ cdef bint newton_is_sooner(const Ascent* a, Progress* progress) noexcept nogil:
     progress.at_last_review = progress.best
     if remaining > decay * sweeps_left and progress.sweeps >= LEAST_SWEEPS_TO_GIVE_UP:
         return True
-    return remaining * a.work > decay * newton_work and progress.sweeps * a.work > newton_work / LEAST_WORK_DIVISOR
+    cdef bint is_rate_settled = progress.sweeps * a.work > newton_work / LEAST_WORK_DIVISOR
+    return is_rate_settled and remaining * a.work > decay * newton_work
 
 
 cdef Outcome ascend_dense(DenseSweep* sweep, bint is_inexact, bint may_hand_over) noexcept nogil:
@@ -46,7 +47,7 @@ cdef Outcome ascend_dense(DenseSweep* sweep, bint is_inexact, bint may_hand_over
         progress.previous = progress.best = component.handed_change
         progress.rate, component.handed_change = FIRST_RATE, 0
     while component.n_iter < component.settings.max_iter:
-        a.plan = inexact_plan(a, &progress) if is_inexact else safeguarded_plan(expected_column_change(a, &progress))
+        a.plan = next_plan(a, &progress, is_inexact)
         outcome = sweep_dense(sweep)
         if outcome != RUNNING:
             return outcome
@@ -60,11 +61,11 @@ cdef Outcome ascend_dense(DenseSweep* sweep, bint is_inexact, bint may_hand_over
             optimism = sqrt(optimism)
             record_gap(&progress, a)
             if component.gap <= target_gap(component):
-                if component.settings.only_ranks or iterate_is_definite(component, as_spare(dual)):
+                if component.settings.uncertified or iterate_is_definite(component, as_spare(dual)):
                     return CONVERGED
                 return unless_interrupted(component, BREAKDOWN)
 
-        if a.near != NULL and count_entries(a.near.rows, p) * FEW_NEAR_PAIRS > 2.0 * p * p:
+        if a.near != NULL and count_entries(a.near.rows, p) > 2 * few_near_entries(component):
             # W has outgrown the boxes around zero so widely that reading S whole is the cheaper way.
             a.near = NULL
             if dual.single and load_limits(component, &dual.limits, dual.ld):

@@ -63,7 +63,8 @@ cdef void sum_residual(void* argument, Chunk chunk) noexcept nogil:
     cdef const Dual* dual = residual.dual
     cdef const Storage* storage = storage_of(dual.single)
     cdef const double* roots = residual.roots
-    cdef int p = residual.problem.p, first = chunk.first, length = dual.ld - first, height = chunk.end - first, j, r, e
+    cdef int p = residual.problem.p, j, r, e
+    cdef int first = chunk.first, length = dual.ld - first, height = chunk.end - first
     cdef double* rows = residual.scratch + chunk.worker * 3 * PANEL * dual.ld  # R[panel, first:]
     cdef double* rows_transposed = rows + PANEL * dual.ld
     cdef double* columns = rows + 2 * PANEL * dual.ld  # W[:, panel]
@@ -117,11 +118,12 @@ cdef double cross_rounding(ResidualSums sums, const Row* omega, int p, double no
     cdef int longest = 0, j
     for j in range(p):
         longest = max(longest, omega[j].size)
-    cdef double size = sqrt(sums.squares), reach = (longest + 2.0) / 2 * (norm * sqrt(sums.dual_squares) + size)
-    size += 2 * DBL_EPSILON * reach
+    cdef double size = sqrt(sums.squares)
+    cdef double error_per_eps = (longest + 2.0) / 2 * (norm * sqrt(sums.dual_squares) + size)  # of R
+    size += 2 * DBL_EPSILON * error_per_eps
     # The scalar loop has one long sum, and the kernels have many short ones.
     cdef double terms = 16.0 * (p + PANEL) if eps == DBL_EPSILON else (p + 8.0) * p
-    return 2 * eps * reach * size + (terms * eps + DBL_EPSILON) * size * size
+    return 2 * eps * error_per_eps * size + (terms * eps + DBL_EPSILON) * size * size
 
 
 cdef double residual_norm(
@@ -138,7 +140,7 @@ cdef double residual_norm(
     moved = norm * (sqrt(moved) + component.problem.source.rounding * p)
     if not (moved < 1 and share_chunks(&component.stop, sum_residual, residual, p, PANEL, n_workers)):
         return INFINITY
-    cdef double settles_over = 0 if component.settings.only_ranks else 2 * SAMPLING_MARGIN * target_gap(component)
+    cdef double settles_over = 0 if component.settings.uncertified else 2 * SAMPLING_MARGIN * target_gap(component)
     if may_guess and sampled_square(residual, n_panels) > settles_over:
         return moved + sqrt(sampled_square(residual, n_panels))
     residual.takes_sample = False
@@ -162,7 +164,7 @@ cdef double residual_norm(
 
 cdef double residual_gap(Component* component, const Row* omega, Dual* dual, bint may_guess=False) noexcept nogil:
     # W must be symmetric, and feasible off omega's support. It is the caller who shows omega definite.
-    # With `may_guess`, a result over the target, or any of a fit that only ranks, may be an estimate and no bound.
+    # With `may_guess`, a result over the target, or any of an uncertified fit, may be an estimate and no bound.
     cdef const Problem* problem = &component.problem
     cdef Arena* arena = &component.arena
     cdef int mark = arena.count, n_panels = count_chunks(problem.p, PANEL)
@@ -195,7 +197,8 @@ cdef double dual_objective(Component* component, Dual* dual) noexcept nogil:
         if dual.u[j] != 0:
             conjugate += dual.u[j] / (4 * problem.l12) * dual.u[j]
     cdef double log_det = dense_log_det(W, p, dual.ld, &component.stop)
-    cdef double value = log_det + p - conjugate - (p + 8) * DBL_EPSILON * (magnitude + fabs(log_det) + p + conjugate)
+    cdef double rounding = (p + 8) * DBL_EPSILON * (magnitude + fabs(log_det) + p + conjugate)
+    cdef double value = log_det + p - conjugate - rounding
     return -INFINITY if isnan(value) else value
 
 
@@ -204,15 +207,15 @@ cdef double primal_objective(Component* component, Spare spare) noexcept nogil:
     cdef const Problem* problem = &component.problem
     cdef const Row* omega = component.omega
     cdef double value = trace_and_penalty(problem, omega)
-    cdef Dropping dropping = finest_dropping(True)
-    cdef double log_det = sparse_log_det(omega, problem.p, dropping, spare, &component.arena, &component.stop)
+    cdef double log_det = log_det_lower_bound(omega, problem.p, spare, &component.arena, &component.stop)
     cdef double magnitude = fabs(value) + fabs(log_det)
     cdef int j, e
     for j in range(problem.p):
         magnitude += 2 * fabs(log(diagonal_entry(omega, j)))
         for e in range(omega[j].size):
             magnitude += 2 * fabs(covariance_at(problem, j, omega[j].index[e]) * omega[j].value[e])
-    return value - log_det + (2 * (problem.p + 8) * DBL_EPSILON + problem.p * problem.source.rounding) * magnitude
+    cdef double relative_rounding = 2 * (problem.p + 8) * DBL_EPSILON + problem.p * problem.source.rounding
+    return value - log_det + relative_rounding * magnitude
 
 
 cdef double any_iterate_gap(Component* component, Dual* dual) noexcept nogil:

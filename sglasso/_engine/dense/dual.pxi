@@ -1,5 +1,9 @@
 # Dense points (W, u) of the dual: maximise log det W + p - sum(u**2) / (4 l12) over |W - S| <= T(u).
 
+cdef enum:
+    # Rows of a dense matrix that stand for the rest where a rough figure will do. More are surer, and slower.
+    SAMPLED_ROWS = 32
+
 cdef struct Dual:
     void* W  # ld by ld, padded with zeros
     bint single  # whether W holds floats rather than doubles

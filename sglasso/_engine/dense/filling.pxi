@@ -22,7 +22,9 @@ cdef double feasible_shrinkage(const Problem* problem, const double* u, bint ass
             largest = max(largest, covariance_at(problem, j, j))
         return least / largest if least < largest else 1
     for j in range(problem.p):
-        for i in range(j if (problem.p - 1 - j) % step == 0 else 0):
+        if (problem.p - 1 - j) % step != 0:
+            continue
+        for i in range(j):
             limit = threshold_at(problem, j, i, (u[i] + u[j]) / 2)
             if limit < shrinkage * fabs(covariance_at(problem, j, i)):
                 shrinkage = limit / fabs(covariance_at(problem, j, i))

@@ -44,12 +44,13 @@ cdef void recall_dual(Component* component, Dual* dual, const History* history) 
     cdef const Problem* problem = &component.problem
     cdef int j, slot
     # Without l12 only u = 0 is feasible, whatever the path came from.
-    for j in range(problem.p if problem.l12 > 0 else 0):
-        for slot in range(2):
-            dual.u[j] += history.blend[slot] * remembered(problem, history, slot, j)[problem.n_variables]
-        if not 0 <= dual.u[j] < INFINITY:
-            memset(dual.u, 0, problem.p * sizeof(double))
-            return
+    if problem.l12 > 0:
+        for j in range(problem.p):
+            for slot in range(2):
+                dual.u[j] += history.blend[slot] * remembered(problem, history, slot, j)[problem.n_variables]
+            if not 0 <= dual.u[j] < INFINITY:
+                memset(dual.u, 0, problem.p * sizeof(double))
+                return
     dual.single = dual.has_copy or not dual.is_roomy or suits_single(component, dual.u)
     if dual.single:
         recall_rows(problem, history, <float*>dual.W, dual.ld)
@@ -78,6 +79,13 @@ cdef void remember_dual(const Problem* problem, const Dual* dual, const History*
     cdef int j
     for j in range(problem.p):
         remember_row(problem, history, j, dual_row(dual, j), dual.single, dual.u[j])
+
+
+cdef void forget_dual(const Problem* problem, const History* history) noexcept nogil:
+    # For a method that leaves no dense W. A NaN on the diagonal keeps the point from being used.
+    cdef int j
+    for j in range(problem.p):
+        remembered(problem, history, history.next_slot, j)[problem.variables[j]] = NAN
 
 
 cdef void remember_isolated(const Problem* problem, const History* history) noexcept nogil:

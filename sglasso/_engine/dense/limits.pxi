@@ -20,7 +20,8 @@ cdef void load_penalty_row(
     # A forced zero gets the widest box. `weights` is filled only if they matter.
     cdef Py_ssize_t start = problem.variables[j] * problem.n_variables
     cdef const int* variables = problem.variables
-    cdef double factor = ROUNDED_DOWN if stored is float else 1, widest = widest_box(stored is float), l1 = problem.l1
+    cdef double factor = ROUNDED_DOWN if stored is float else 1
+    cdef double widest = widest_box(stored is float), l1 = problem.l1
     cdef const double* l1_row = problem.l1_matrix + start if problem.l1_matrix != NULL else NULL
     cdef const double* weight_row = problem.weights + start if problem.weights != NULL else NULL
     cdef const unsigned char* zero_row = problem.zeros + start if problem.zeros != NULL else NULL
@@ -31,7 +32,9 @@ cdef void load_penalty_row(
         limit *= 1 if weight_row == NULL else weight_row[variables[i]]
         limit += 0 if zero_row == NULL else widest * zero_row[variables[i]]
         fixed[i] = <stored>(limit if limit < widest else widest)
-    for i in range(first, end if weights_matter(problem) else 0):
+    if not weights_matter(problem):
+        return
+    for i in range(first, end):
         limit = factor * weight_row[variables[i]]
         weights[i] = <stored>(limit if limit < widest else widest)
 

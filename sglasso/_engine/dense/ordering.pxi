@@ -1,4 +1,4 @@
-# Reordering a large, well-linked component, so that consecutive columns read many of the same rows of W.
+# Reordering a large, well-linked component that has no near pairs: its strongest links stand in for them.
 
 cdef enum:
     # Below this size W stays in the cache in any order.
@@ -7,11 +7,8 @@ cdef enum:
     LEAST_LINKS_TO_REORDER = 50
     # From this many entries in a row, a warm start tells which rows a column will read, and S need not be searched.
     LEAST_ENTRIES_TO_FOLLOW = 5
-
-# How much more a variable's links count than those of the one placed before it. Nearer to 1 suits a larger cache.
-cdef double RECENCY = 1.2
-# A link's strength is capped, so that sums of them stay finite floats.
-cdef double MOST_STRENGTH = 1e30
+    # Each variable keeps about this many of its strongest links, and at most twice that. More take longer to order.
+    LINKS_KEPT = 64
 
 
 cdef struct LinkFinder:
@@ -23,101 +20,73 @@ cdef struct LinkFinder:
     const float* copy  # NULL for none
     Box box  # around zero, for the copy
     Py_ssize_t ld
+    # Scratch of this length, for each worker.
+    Py_ssize_t length
     int* found
-    double* excess  # of each link that was found
+    float* excess  # of each link that was found
+    int* kept  # the places in those two of the strongest
+    Row* links  # the result
 
 
 cdef int find_links(LinkFinder* finder, int j) noexcept nogil:
     cdef const Problem* problem = finder.problem
     cdef const double* half = finder.half_multiplier
     cdef int variable = problem.variables[j], kept = 0, count, e, i
-    cdef double offset = problem.l1 + half[variable]
+    cdef double offset = problem.l1 + half[variable], excess
+    cdef double unit = isolated_precision(problem, 0)  # brings an excess within the range of floats
     if finder.start != NULL:
         for e in range(finder.start[j].size):
             i = finder.found[e] = finder.start[j].index[e]
-            finder.excess[e] = finder.start[j].value[e] * finder.scale[i] * finder.scale[j]
+            finder.excess[e] = <float>fabs(finder.start[j].value[e] * finder.scale[i] * finder.scale[j])
         return finder.start[j].size
     if finder.copy != NULL:
         finder.box.offset = offset
         count = kernels.single.outside(finder.found, finder.copy + j * finder.ld, &finder.box, finder.ld)
         for e in range(count):
             i = finder.found[e]
-            finder.excess[e] = fabs(finder.copy[j * finder.ld + i]) - offset - half[problem.variables[i]]
+            excess = fabs(finder.copy[j * finder.ld + i]) - offset - half[problem.variables[i]]
+            finder.excess[e] = <float>(unit * excess)
         return count
     for e in range(list_links(problem, half, variable, 0, finder.found)):
         i = position_beside(&problem.source.partition, finder.found[e], variable)
         if i >= 0:
             offset = threshold_at(problem, j, i, half[variable] + half[finder.found[e]])
-            finder.found[kept], finder.excess[kept] = i, fabs(covariance_at(problem, j, i)) - offset
+            excess = fabs(covariance_at(problem, j, i)) - offset
+            finder.found[kept], finder.excess[kept] = i, <float>(unit * excess)
             kept += 1
     return kept
 
 
-cdef struct Strengths:
-    # A row of floats for each variable: the squares of its links' excesses, and zero elsewhere.
-    LinkFinder finder  # with scratch for each worker
-    Py_ssize_t scratch_length
-    float* rows
-
-
-cdef void fill_strengths(void* argument, Chunk chunk) noexcept nogil:
-    cdef Strengths* strengths = <Strengths*>argument
-    cdef LinkFinder finder = strengths.finder
-    cdef double unit = isolated_precision(finder.problem, 0)
-    cdef float* row
-    cdef int j, e
-    finder.found += chunk.worker * strengths.scratch_length
-    finder.excess += chunk.worker * strengths.scratch_length
+cdef void keep_strongest_links(void* argument, Chunk chunk) noexcept nogil:
+    cdef LinkFinder finder = (<LinkFinder*>argument)[0]
+    cdef Row* row
+    cdef int count, j, e
+    finder.found += chunk.worker * finder.length
+    finder.excess += chunk.worker * finder.length
+    finder.kept += chunk.worker * finder.length
     for j in range(chunk.first, chunk.end):
-        row = strengths.rows + j * finder.ld
-        memset(row, 0, finder.ld * sizeof(float))
-        for e in range(find_links(&finder, j)):
-            row[finder.found[e]] = <float>min((unit * finder.excess[e]) ** 2, MOST_STRENGTH)
+        row, count = &finder.links[j], find_links(&finder, j)
+        for e in range(count):
+            finder.kept[e] = e
+        row.size = min(keep_worst(finder.kept, finder.excess, count, LINKS_KEPT), row.capacity)
+        for e in range(row.size):
+            row.index[e], row.value[e] = finder.found[finder.kept[e]], finder.excess[finder.kept[e]]
 
 
-cdef int strongest(const float* affinity, Py_ssize_t length) noexcept nogil:
-    # Floats that are not negative are ordered as their bits are, and the compiler makes vectors of integers' maxima.
-    cdef int bits[4 * PANEL]
-    cdef int highest = -1, best = 0, first = 0, width, top, i
-    while first < length:
-        width, top = min(4 * PANEL, length - first), -1
-        memcpy(bits, affinity + first, width * sizeof(float))
-        for i in range(width):
-            top = max(top, bits[i])
-        for i in range(width if top > highest else 0):
-            if bits[i] > highest:
-                best, highest = first + i, bits[i]
-        first += width
-    return best
-
-
-cdef bint choose_order(Component* component, Strengths* strengths, int n_workers, int* order) noexcept nogil:
-    # Each next variable is the one most strongly linked to those just placed. False if that would not pay.
-    cdef Py_ssize_t ld = strengths.finder.ld
-    cdef int p = component.problem.p, slot, i
+cdef bint choose_order(Component* component, LinkFinder* finder, int n_workers, int* order) noexcept nogil:
+    # False if that would not pay.
+    cdef int p = component.problem.p, j
+    cdef NearPairs strongest = NearPairs(finder.links, NULL)
     cdef double links = 0
-    cdef double[2] factors = [1 / RECENCY, 1]
-    cdef const void* terms[2]
-    cdef float* affinity = <float*>allocate_doubles(&component.arena, ld)
-    cdef float* updated = affinity + ld
-    if component.arena.wanted:
+    for j in range(SAMPLED_ROWS):
+        links += find_links(finder, j * (p // SAMPLED_ROWS)) / <double>SAMPLED_ROWS
+    for j in range(p):
+        order[j] = j
+    if links <= LEAST_LINKS_TO_REORDER and finder.start == NULL:
         return False
-    for i in range(SAMPLED_ROWS):
-        links += find_links(&strengths.finder, i * (p // SAMPLED_ROWS)) / <double>SAMPLED_ROWS
-    for i in range(p):
-        order[i] = i
-    if links <= LEAST_LINKS_TO_REORDER and strengths.finder.start == NULL:
+    if not share_chunks(&component.stop, keep_strongest_links, finder, p, ROWS_AT_ONCE, n_workers):
         return False
-    if not share_chunks(&component.stop, fill_strengths, strengths, p, ROWS_AT_ONCE, n_workers):
-        return False
-    for i in range(p, ld):
-        affinity[i] = -INFINITY
-    for slot in range(1, p):
-        affinity[order[slot - 1]] = -INFINITY
-        terms[0], terms[1] = affinity, strengths.rows + order[slot - 1] * ld
-        kernels.single.combine(updated, terms, factors, 2, ld)
-        affinity, updated = updated, affinity
-        order[slot] = strongest(affinity, ld)
+    find_cluster_order(component, &strongest, order)
     return True
 
 
@@ -135,36 +104,65 @@ cdef void permute_copy(Dual* dual, const int* order, int p) noexcept nogil:
         memcpy(copy + j * dual.ld, out + j * dual.ld, p * sizeof(float))
 
 
+cdef LinkFinder open_link_finder(Component* component, const Dual* dual, int n_workers) noexcept nogil:
+    # It reads a dense source, unless it is told of something better.
+    cdef Arena* arena = &component.arena
+    cdef size_t p = component.problem.p, capacity = 2 * LINKS_KEPT, j
+    cdef LinkFinder finder
+    memset(&finder, 0, sizeof(LinkFinder))
+    finder.problem, finder.ld, finder.length = &component.problem, dual.ld, max(component.problem.n_variables, dual.ld)
+    finder.found = allocate_ints(arena, n_workers * finder.length)
+    finder.kept = allocate_ints(arena, n_workers * finder.length)
+    finder.excess = <float*>allocate(arena, n_workers * finder.length * sizeof(float))
+    finder.links = allocate_rows(arena, p)
+    cdef int* index = <int*>allocate(arena, p * capacity * sizeof(int))
+    cdef double* values = <double*>allocate(arena, p * capacity * sizeof(double))
+    if not arena.wanted:
+        for j in range(p):
+            finder.links[j] = Row(0, capacity, index + j * capacity, values + j * capacity)
+    return finder
+
+
+cdef void read_start(LinkFinder* finder, const Row* omega, double* scale) noexcept nogil:
+    cdef int j
+    for j in range(finder.problem.p):
+        scale[j] = 1 / sqrt(diagonal_entry(omega, j))
+    finder.start, finder.scale = omega, scale
+
+
+cdef void read_copy(LinkFinder* finder, const Dual* dual, float* zeros) noexcept nogil:
+    # `zeros` has the length of two rows.
+    cdef float* half = zeros + dual.ld
+    cdef int j
+    for j in range(finder.problem.p):
+        half[j] = <float>finder.half_multiplier[finder.problem.variables[j]]
+    finder.copy, finder.box = covariance_copy(dual), Box(zeros, half, 0)
+
+
 cdef void order_for_cache(Component* component, Dual* dual, const double* half_multiplier) noexcept nogil:
     # Before W is filled, because it borrows W's room.
     cdef const Problem* problem = &component.problem
     cdef Arena* arena = &component.arena
-    cdef int mark = arena.count, j
-    cdef bint is_readable = dual.has_copy or (problem.source.kind == DENSE_SOURCE and problem.source.block == NULL)
-    if problem.p < LEAST_SIZE_TO_REORDER or half_multiplier == NULL or not is_readable:
+    cdef int mark = arena.count, p = problem.p
+    cdef bint is_source_whole = problem.source.kind == DENSE_SOURCE and problem.source.block == NULL
+    if p < LEAST_SIZE_TO_REORDER or half_multiplier == NULL or not (dual.has_copy or is_source_whole):
         return
-    cdef Py_ssize_t n = max(problem.n_variables, dual.ld)
-    cdef int n_workers = affordable_workers(&component.stop, arena, problem.p // ROWS_AT_ONCE, 12.0 * n)
-    cdef float* zeros = <float*>allocate_doubles(arena, dual.ld)
-    cdef int* order = allocate_ints(arena, problem.p)
-    cdef LinkFinder finder = LinkFinder(
-        problem, half_multiplier, NULL, NULL, NULL, Box(zeros, zeros + dual.ld, 0), dual.ld,
-        allocate_ints(arena, n_workers * n), allocate_doubles(arena, n_workers * n),
-    )
-    cdef double* scale = allocate_doubles(arena, problem.p)
-    if count_entries(component.omega, problem.p) > LEAST_ENTRIES_TO_FOLLOW * problem.p and not arena.wanted:
-        for j in range(problem.p):
-            scale[j] = 1 / sqrt(diagonal_entry(component.omega, j) * isolated_precision(problem, 0))
-        finder.start, finder.scale = component.omega, scale
-    elif dual.has_copy and not arena.wanted:
-        finder.copy = covariance_copy(dual)
-        for j in range(problem.p):
-            zeros[dual.ld + j] = <float>half_multiplier[problem.variables[j]]
-    cdef Strengths strengths = Strengths(finder, n, <float*>dual.W)
-    cdef bint is_well_linked = choose_order(component, &strengths, n_workers, order)
-    if (is_well_linked or problem.p >= LEAST_SIZE_TO_BATCH_ANY) and not arena.wanted:
+    cdef int n_workers = affordable_workers(&component.stop, arena, p // ROWS_AT_ONCE, 12.0 * problem.n_variables)
+    cdef LinkFinder finder = open_link_finder(component, dual, n_workers)
+    cdef int* order = allocate_ints(arena, p)
+    cdef double* scratch = allocate_doubles(arena, dual.ld)
+    if arena.wanted:
+        release_to(arena, mark)
+        return
+    finder.half_multiplier = half_multiplier
+    if count_entries(component.omega, p) > LEAST_ENTRIES_TO_FOLLOW * p:
+        read_start(&finder, component.omega, scratch)
+    elif dual.has_copy:
+        read_copy(&finder, dual, <float*>scratch)
+    cdef bint is_well_linked = choose_order(component, &finder, n_workers, order)
+    if (is_well_linked or runs_in_batch(p) > 1) and interruption(component) == RUNNING:
         interleave_panels(component, order)
         permute_component(component, order, NULL)
         if dual.has_copy:
-            permute_copy(dual, order, problem.p)
+            permute_copy(dual, order, p)
     release_to(arena, mark)

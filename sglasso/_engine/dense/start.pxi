@@ -48,7 +48,10 @@ cdef Outcome start_inexact(DenseSweep* sweep) noexcept nogil:
     elif not dual.is_filled:
         cold_multipliers(&component.problem, dual.u)
 
-    if not (suits_single(component, dual.u) and (a.near != NULL or load_limits(component, &dual.limits, dual.ld))):
+    cdef bint floats_serve = suits_single(component, dual.u)
+    if floats_serve and a.near == NULL:
+        floats_serve = load_limits(component, &dual.limits, dual.ld)
+    if not floats_serve:
         outcome = continue_in_doubles(sweep)
     elif dual.is_filled and not dual.single:
         narrow_dual(dual)
@@ -118,7 +121,9 @@ cdef Outcome start_definite(DenseSweep* sweep, bint may_hand_over) noexcept nogi
     shift_diagonal(sweep, 0, shift)
     while shift > 0:
         for _turn in range(SWEEPS_PER_SHIFT):
-            outcome = sweep_dense(sweep) if component.n_iter < component.settings.max_iter else MAX_ITER
+            if component.n_iter >= component.settings.max_iter:
+                return MAX_ITER
+            outcome = sweep_dense(sweep)
             if outcome != RUNNING:
                 return outcome
             if a.change < CENTRED_CHANGE:

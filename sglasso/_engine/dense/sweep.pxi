@@ -58,8 +58,9 @@ cdef void write_span(DenseSweep* sweep, int start, int end) noexcept nogil:
     cdef char* new = <char*>sweep.staged + start * size if height > PANEL else rows
     cdef char* columns = <char*>dual_row(dual, start) + first * size
     storage_of(dual.single).transpose(columns, dual.ld, new, dual.ld, height, end - start)
-    for r in range(height if new != rows else 0):
-        memcpy(rows + r * dual.ld * size, new + r * dual.ld * size, (end - start) * size)
+    if new != rows:
+        for r in range(height):
+            memcpy(rows + r * dual.ld * size, new + r * dual.ld * size, (end - start) * size)
 
 
 cdef void write_stripe(void* argument, int item, int _worker) noexcept nogil:

@@ -11,6 +11,8 @@ cdef struct Context:
     # What the whole problem has to offer a component. Each may be NULL.
     const CsrView* start  # a precision matrix
     const History* history
+    KeptStripes* kept_stripes
+    bint is_unscreened  # whether the kept stripes are to go on, with all the variables and no near pairs
     const double* half_multiplier  # half of each variable's least u
 
 
@@ -22,7 +24,7 @@ cdef Outcome run_dense_methods(Component* component, Dual* dual, NearPairs* near
     cdef const Problem* problem = &component.problem
     cdef Method method = component.settings.method
     cdef double bytes_for_newton = newton_bytes(dual) + bytes_for_doubles(component, dual)
-    cdef bint may_hand_over = method in (AUTO, SPARSE) and affords(&component.arena, bytes_for_newton)
+    cdef bint may_hand_over = method not in (BLOCK, NEWTON) and affords(&component.arena, bytes_for_newton)
     cdef bint is_unpenalized = is_uniform(problem) and problem.l1 == 0 and problem.l12 == 0
     cdef Outcome outcome
     if method != NEWTON and not is_unpenalized:

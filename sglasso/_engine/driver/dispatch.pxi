@@ -1,52 +1,137 @@
 # Solving one connected component: which method it gets, and where that starts.
 
-METHODS = {"auto": AUTO, "block": BLOCK, "newton": NEWTON, "sparse": SPARSE}
+METHODS = {"auto": AUTO, "block": BLOCK, "newton": NEWTON, "sparse": SPARSE, "stripes": STRIPES}
 
 # Below this size a row of W has too few blocks for "auto" to gain by skipping some.
 cdef int LEAST_SPARSE_SIZE = 1000
 # Along a path, a dense W starts from the last two. That wins once this share of its entries are over a level at
 # which sparse solves usually end.
 cdef double MOST_FILL_ALONG_A_PATH = 0.03, USUAL_LEVEL = 3e-5
-LIMITS["sparse_size"] = LEAST_SPARSE_SIZE
+# Below this size W and S stay in the cache, so neither stripes nor reading S through its near pairs gains anything.
+cdef int LEAST_SIZE_FOR_NEAR_PAIRS = 500
+LIMITS["near_pairs_size"] = LEAST_SIZE_FOR_NEAR_PAIRS
 
 
 cdef Settings read_settings(settings) except *:
-    return Settings(settings.tol, settings.max_iter, METHODS[settings.method], settings.only_ranks)
+    return Settings(settings.tol, settings.max_iter, METHODS[settings.method], settings.uncertified)
 
 
-cdef bint wants_near_pairs(Component* component, const Context* context) noexcept nogil:
+cdef void start_iterate(Component* component, const Context* context) noexcept nogil:
+    component.is_warm = component.handed_change = 0
+    if context.start == NULL or component.problem.p == 1:
+        start_diagonal(component)
+    else:
+        start_warm(component, context.start, has_blend(context))
+
+
+cdef bint must_be_sparse(Component* component) noexcept nogil:
+    cdef Method method = component.settings.method
+    if method in (BLOCK, SPARSE):
+        return method == SPARSE
+    return component.problem.p >= LEAST_SPARSE_SIZE and not affords(&component.arena, dense_bytes(component, False))
+
+
+cdef double most_entries_for_sweeps(Component* component, const Context* context) noexcept nogil:
+    # With more near entries than this, block ascent reads S whole. Zero if it does in any case.
+    cdef const Problem* problem = &component.problem
+    if component.settings.method == NEWTON or not has_near_pairs(problem):
+        return 0
+    if must_be_sparse(component):
+        return INFINITY
+    if problem.p < LEAST_SIZE_FOR_NEAR_PAIRS:
+        return 0
+    if has_blend(context) and remembered_fill(problem, context.history, USUAL_LEVEL) > MOST_FILL_ALONG_A_PATH:
+        return 0
+    return few_near_entries(component)
+
+
+cdef bint starts_sparse(Component* component, const NearPairs* near) noexcept nogil:
+    # For near pairs that block ascent can use.
+    cdef const Problem* problem = &component.problem
+    if must_be_sparse(component):
+        return True
+    if component.settings.method == BLOCK or problem.p < LEAST_SPARSE_SIZE:
+        return False
+    cdef double links = count_entries(near.rows, problem.p) / problem.p
+    cdef bint two_links_reach_half = links * links > problem.p / 2.0
+    return problem.source.kind != DENSE_SOURCE or not two_links_reach_half
+
+
+cdef bint may_use_stripes(const Component* component) noexcept nogil:
     cdef const Problem* problem = &component.problem
     cdef Method method = component.settings.method
-    if method == NEWTON or not has_near_pairs(problem):
+    if not (has_near_pairs(problem) and is_uniform(problem)) or component.settings.max_iter == 0:
         return False
-    if method == SPARSE:
-        return True
-    if problem.p < LEAST_SPARSE_SIZE or (method == BLOCK and problem.source.kind == DENSE_SOURCE):
-        return False
-    if method == AUTO and not affords(&component.arena, dense_bytes(component, False)):
-        return True
-    if has_blend(context) and remembered_fill(problem, context.history, USUAL_LEVEL) > MOST_FILL_ALONG_A_PATH:
-        return False
-    return are_few(component, mean_near_pairs(component))
+    return method == STRIPES or (method == AUTO and problem.p >= LEAST_SIZE_FOR_NEAR_PAIRS)
 
 
-cdef Outcome solve_linked(Component* component, const Context* context) noexcept nogil:
-    if not wants_near_pairs(component, context):
-        return solve_densely(component, NULL, context)
-    cdef NearPairs near = list_near_pairs(component)
+cdef Outcome solve_by_sweeps(
+    Component* component, NearPairs* near, const Context* context, bint yields_to_stripes
+) noexcept nogil:
+    order_by_clusters(component, near)
     cdef Outcome outcome = interruption(component)
-    if outcome == RUNNING:
-        order_by_clusters(component, &near)
-        outcome = interruption(component)
     if outcome == TIME_LIMIT:
         component.gap = INFINITY
         start_diagonal(component)
-    elif outcome == RUNNING and component.settings.method == BLOCK:
-        outcome = solve_densely(component, &near, context)
+    elif outcome == RUNNING and starts_sparse(component, near):
+        outcome = solve_sparsely(component, near, context, yields_to_stripes)
     elif outcome == RUNNING:
-        outcome = solve_sparsely(component, &near, context)
-    free_rows(near.rows, component.problem.p, &component.arena)
+        outcome = solve_densely(component, near, context)
     return outcome
+
+
+cdef Outcome try_stripes(
+    Component* component, NearPairs* near, const Context* context, bint sweeps_can_use_near
+) noexcept nogil:
+    # TOO_SLOW if they are not to be used, or leave nothing of use. The iterate is then the start again.
+    cdef Outcome outcome = TOO_SLOW
+    cdef Outlook outlook = Outlook(0, False, NULL)
+    if component.settings.method == AUTO:
+        outlook = outlook_of(component, near)
+        if not (suits_stripes(component, outlook) and stripes_fit(component)):
+            return TOO_SLOW
+        if not will_fill_in(component, outlook):
+            if not sweeps_can_use_near:
+                return TOO_SLOW
+            outcome, outlook.strengths = solve_by_sweeps(component, near, context, True), NULL
+    if outcome == TOO_SLOW:
+        outcome = solve_in_stripes(component, near, outlook.strengths, context)
+    if outcome == TOO_SLOW:
+        start_iterate(component, context)
+    return outcome
+
+
+cdef Outcome solve_linked(Component* component, const Context* context) noexcept nogil:
+    cdef double for_sweeps = most_entries_for_sweeps(component, context)
+    cdef bint tries_stripes = may_use_stripes(component)
+    # The stripes can read a dense S as it is. Any other has its near pairs stored, so all of them are listed.
+    cdef bint lists_all = tries_stripes and component.problem.source.kind != DENSE_SOURCE
+    cdef int p = component.problem.p
+    cdef NearPairs near = NearPairs(NULL, NULL)
+    if component.arena.wanted:
+        return OUT_OF_MEMORY
+    if for_sweeps > 0 or tries_stripes:
+        near = list_near_pairs(component, INFINITY if lists_all else for_sweeps)
+    if component.arena.wanted:
+        free_rows(near.rows, p, &component.arena)
+        if for_sweeps == INFINITY or not tries_stripes:
+            return OUT_OF_MEMORY
+        near, component.arena.wanted = NearPairs(NULL, NULL), 0
+
+    cdef bint sweeps_can_use_near = for_sweeps > 0 and near.rows != NULL and count_entries(near.rows, p) <= for_sweeps
+    cdef Outcome outcome = TOO_SLOW  # for as long as no method has an answer
+    if tries_stripes and near.reach != NULL and interruption(component) == RUNNING:
+        outcome = try_stripes(component, &near, context, sweeps_can_use_near)
+    if outcome == TOO_SLOW and sweeps_can_use_near:
+        outcome = solve_by_sweeps(component, &near, context, False)
+    free_rows(near.rows, p, &component.arena)
+    return solve_densely(component, NULL, context) if outcome == TOO_SLOW else outcome
+
+
+cdef Outcome resume_stripes(Component* component, const Context* context) noexcept nogil:
+    # For a problem that was not screened. TOO_SLOW if the caller must screen it after all.
+    cdef NearPairs near = NearPairs(NULL, NULL)
+    return solve_in_stripes(component, &near, NULL, context)
 
 
 cdef Outcome solve_isolated(Component* component, const Context* context) noexcept nogil:
@@ -62,13 +147,18 @@ cdef Outcome solve_component(Component* component, Context context) noexcept nog
     cdef int mark = component.arena.count
     cdef double deadline = component.stop.deadline
     cdef Source source = problem.source
-    component.gap = component.handed_change = component.n_iter = component.is_warm = 0
-    component.most_runs = 1
-    if context.start == NULL or problem.p == 1:
-        start_diagonal(component)
+    cdef Outcome outcome
+    component.gap, component.n_iter, component.most_runs = 0, 0, 1
+    component.is_striped = False
+    start_iterate(component, &context)
+    if problem.p == 1:
+        outcome = solve_isolated(component, &context)
+    elif context.is_unscreened:
+        outcome = resume_stripes(component, &context)
     else:
-        start_warm(component, context.start, has_blend(&context))
-    cdef Outcome outcome = solve_isolated(component, &context) if problem.p == 1 else solve_linked(component, &context)
+        outcome = solve_linked(component, &context)
+    if context.kept_stripes != NULL and not component.is_striped:
+        forget_stripes(context.kept_stripes)
     free_source_block(&problem.source, problem.p, &component.arena)
     component.stop.deadline, problem.source = deadline, source
     restrict_problem(problem, problem.variables, problem.p)

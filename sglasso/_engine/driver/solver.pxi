@@ -3,7 +3,23 @@
 cdef struct Report:
     Outcome outcome
     int n_iter
+    int n_striped  # the variables that the method of stripes solved
     double gap, trace_and_penalty, bytes_wanted
+
+cdef struct RowTotals:
+    # For each variable of the whole problem.
+    const Component* component
+    double* degrees
+    double* trace_and_penalty
+
+
+cdef void total_rows(void* argument, int item, int _worker) noexcept nogil:
+    cdef const RowTotals* totals = <RowTotals*>argument
+    cdef const Problem* problem = &totals.component.problem
+    cdef int j
+    for j in range(item * ROWS_AT_ONCE, min((item + 1) * ROWS_AT_ONCE, problem.p)):
+        totals.degrees[problem.variables[j]] = weighted_degree(problem, totals.component.omega, j)
+        totals.trace_and_penalty[problem.variables[j]] = row_trace_and_penalty(problem, totals.component.omega, j)
 
 
 @cython.final
@@ -17,6 +33,7 @@ cdef class Solver(Interruptible):
     cdef double deadline
     cdef CsrView start
     cdef History history
+    cdef KeptStripes* kept_stripes
     cdef list borrowed  # the objects that those point into
     # The components.
     cdef double* half_multiplier  # half of each variable's least u; owns the block that holds the next four
@@ -25,6 +42,7 @@ cdef class Solver(Interruptible):
     cdef int* position  # of each variable within its component
     cdef int* forests  # one for each part of the screen; the first ends up naming each variable's component
     cdef int parts
+    cdef bint is_unscreened
     cdef Strip strip  # for a dense S that is checked during the screen; its roots own the block
     cdef int n_components
     # What the threads share.
@@ -36,6 +54,7 @@ cdef class Solver(Interruptible):
     cdef Row* rows  # of omega, as in `order`
     cdef Report* reports
     cdef double* degrees
+    cdef double* row_terms  # each variable's part of the trace and the penalty
 
     def __init__(self, source, penalty, settings, int parts):
         self.deadline, self.settings = seconds() + settings.time_left, read_settings(settings)
@@ -46,14 +65,18 @@ cdef class Solver(Interruptible):
     cdef int* allocate(self, int p, int parts) except NULL:
         # Returns room for the problem's variables.
         self.parts = parts
-        self.half_multiplier = <double*>malloc((p + <size_t>1) * (2 * sizeof(double) + (4 + parts) * sizeof(int)))
+        cdef size_t bytes_each = 3 * sizeof(double) + (4 + parts) * sizeof(int)
+        self.half_multiplier = <double*>malloc((p + <size_t>1) * bytes_each)
         self.rows = <Row*>calloc(p, sizeof(Row))
         self.reports = <Report*>calloc(p, sizeof(Report))
         if self.half_multiplier == NULL or self.rows == NULL or self.reports == NULL:
             raise MemoryError
         self.degrees = self.half_multiplier + p
-        cdef int* variables = <int*>(self.degrees + p)
-        self.order, self.position, self.first = variables + p, variables + 2 * <size_t>p, variables + 3 * <size_t>p
+        self.row_terms = self.degrees + p
+        cdef int* variables = <int*>(self.row_terms + p)
+        self.order = variables + p
+        self.position = self.order + p
+        self.first = self.position + p
         self.forests = self.first + p + 1
         return variables
 
@@ -84,10 +107,14 @@ cdef class Solver(Interruptible):
         if blend.shape[0]:
             self.history.blend = &blend[0]
 
-    def use_near_pairs(self, const double[::1] reach, pairs, double slack=0):
+    def use_striped_history(self, StripedHistory history):
+        self.borrowed.append(history)
+        self.kept_stripes = history.kept_for(self.borrowed[0])
+
+    def use_near_pairs(self, const double[::1] reach, pairs):
         """`pairs` is None for a source that can list its own."""
         self.borrowed += [reach, pairs]
-        self.problem.source.reach, self.problem.slack = &reach[0], slack
+        self.problem.source.reach = &reach[0]
         if pairs is not None:
             self.problem.source.entries = view_csr(pairs)
 
@@ -97,12 +124,17 @@ cdef class Solver(Interruptible):
         for e in range(links.shape[0]):
             unite_sets(self.forests, links[e, 0], links[e, 1])
 
+    def resume_stripes(self):
+        """In place of `screen`, if the striped history has all the variables. `result` is None if they give up."""
+        self.is_unscreened = True
+        memset(self.forests, 0, self.parts * <size_t>self.problem.p * sizeof(int))
+
     cpdef check_while_screening(self):
         """For a dense S that may not be finite or symmetric. Any near pairs must have been given their reach."""
         cdef Source* source = &self.problem.source
         cdef int p = self.problem.p, j
-        cdef size_t n_marks = 0 if has_own_limits(&self.problem) else p * marks_per_row(p)
-        cdef double* roots = <double*>calloc(2 * sizeof(double) * p + n_marks, 1)
+        cdef size_t n_words = 0 if has_own_limits(&self.problem) else p * mark_words_per_row(p)
+        cdef double* roots = <double*>calloc(2 * sizeof(double) * p + n_words * sizeof(uint32_t), 1)
         if roots == NULL:
             raise MemoryError
         cdef double* half = roots + p
@@ -110,9 +142,9 @@ cdef class Solver(Interruptible):
             roots[j] = sqrt(fabs(covariance_at(&self.problem, j, j)))
             half[j] = half_threshold(&self.problem, 2 * self.half_multiplier[j]) * (1 - 2 * DBL_EPSILON)
             half[j] = half[j] if source.reach == NULL else min(half[j], source.reach[j])
-        self.strip = Strip(source.rows, roots, p, NULL, NULL, marks_per_row(p))
-        if n_marks:
-            self.strip.half, self.strip.marks = half, <unsigned char*>(half + p)
+        self.strip = Strip(source.rows, roots, p, NULL, NULL, mark_words_per_row(p))
+        if n_words:
+            self.strip.half, self.strip.marks = half, <uint32_t*>(half + p)
             source.marks = self.strip.marks
 
     cpdef screen(self, int part):
@@ -208,16 +240,23 @@ cdef class Solver(Interruptible):
         restrict_problem(problem, &self.order[first], self.first[number + 1] - first)
         component.omega = self.rows + first
         open_arena(&component.arena, &self.budget)
-        cdef Context context = Context(NULL, NULL, self.half_multiplier)
+        cdef Context context = Context(NULL, NULL, NULL, self.is_unscreened, self.half_multiplier)
         if self.start.row_start != NULL:
             context.start = &self.start
         if self.history.points != NULL:
             context.history = &self.history
+        if number == 0:
+            context.kept_stripes = self.kept_stripes
         cdef Outcome outcome = solve_component(component, context)
-        cdef double linear = trace_and_penalty(problem, component.omega)
-        self.reports[number] = Report(outcome, component.n_iter, component.gap, linear, component.arena.wanted)
+        cdef RowTotals totals = RowTotals(component, self.degrees, self.row_terms)
+        share_loop(component.stop.seat, total_rows, &totals, count_chunks(problem.p, ROWS_AT_ONCE), INT_MAX)
+        cdef double linear = 0
         for j in range(problem.p):
-            self.degrees[problem.variables[j]] = weighted_degree(problem, component.omega, j)
+            linear += self.row_terms[problem.variables[j]]
+        cdef int n_striped = problem.p if component.is_striped else 0
+        self.reports[number] = Report(
+            outcome, component.n_iter, n_striped, component.gap, linear, component.arena.wanted
+        )
         if outcome >= NO_SOLUTION:
             shared_swap(&self.cancelled, 1)
         if outcome >= NO_SOLUTION or shared_add(&self.finished, 1) + 1 == self.n_components:
@@ -233,6 +272,7 @@ cdef class Solver(Interruptible):
         for component in range(1, self.n_components):
             report = &self.reports[component]
             total.gap += report.gap
+            total.n_striped += report.n_striped
             total.trace_and_penalty += report.trace_and_penalty
             total.n_iter = max(total.n_iter, report.n_iter)
             if report.outcome > total.outcome:
@@ -245,6 +285,8 @@ cdef class Solver(Interruptible):
         """The totals, the worst outcome, and omega or, after a failure, the variables at fault."""
         cdef int worst, k
         cdef Report total = self.total_report(&worst)
+        if self.is_unscreened and self.reports[0].outcome == TOO_SLOW:
+            return None
         result = <dict>total
         result["shared_seconds"] = self.team.seats[0].shared_seconds
         if total.outcome < NO_SOLUTION:

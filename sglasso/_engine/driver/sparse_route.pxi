@@ -2,14 +2,12 @@
 
 # What a block of a sparse sweep costs, in blocks of a dense one. "auto" hands over at equal costs.
 cdef double SPARSE_BLOCK_COST = 2
+# What the stripes cost where they suit, as a share of the dense method.
+cdef double STRIPES_COST = 0.4
 
 
 cdef inline double dense_bytes(const Component* component, bint has_few_near_pairs) noexcept nogil:
     return dual_bytes(padded_length(component.problem.p), not has_few_near_pairs)
-
-
-cdef inline bint are_few(const Component* component, double near_pairs_each) noexcept nogil:
-    return near_pairs_each * FEW_NEAR_PAIRS <= component.problem.p
 
 
 cdef double work_of_dense_sweep(const Component* component, const NearPairs* near) noexcept nogil:
@@ -25,9 +23,10 @@ cdef void remember_sparse_dual(Component* component, const SparseDual* dual, con
     cdef Py_ssize_t n = padded_length(component.problem.p)
     cdef int mark = component.arena.count, j
     cdef void* row = allocate(&component.arena, n * sizeof(float))
-    for j in range(0 if component.arena.wanted else component.problem.p):
-        expand_sparse_row(dual, j, row, n, True)
-        remember_row(&component.problem, history, j, row, True, dual.u[j])
+    if not component.arena.wanted:
+        for j in range(component.problem.p):
+            expand_sparse_row(dual, j, row, n, True)
+            remember_row(&component.problem, history, j, row, True, dual.u[j])
     release_to(&component.arena, mark)
 
 
@@ -64,14 +63,19 @@ cdef void restart_cold(Component* component, SparseDual* dual) noexcept nogil:
     component.is_warm = component.handed_change = 0
 
 
-cdef Outcome solve_sparsely(Component* component, NearPairs* near, const Context* context) noexcept nogil:
+cdef Outcome solve_sparsely(
+    Component* component, NearPairs* near, const Context* context, bint yields_to_stripes
+) noexcept nogil:
+    # If it yields to the stripes, it returns TOO_SLOW where W fills in, and leaves its iterate as their start.
     cdef Arena* arena = &component.arena
     cdef int p = component.problem.p
-    cdef bint is_few = are_few(component, count_entries(near.rows, p) / p)
+    cdef bint is_few = are_few(component, near)
     # With a quarter more for its rows and vectors.
     cdef bint dense_fits = affords(arena, dense_bytes(component, is_few) * 1.25)
-    cdef bint prefers_dense = dense_fits and component.settings.method == AUTO
+    cdef bint prefers_dense = dense_fits and component.settings.method != SPARSE
     cdef double most_work = work_of_dense_sweep(component, near) if prefers_dense else INFINITY
+    if yields_to_stripes:
+        most_work = STRIPES_COST * work_of_dense_sweep(component, near)
     cdef SparseDual dual = open_sparse_dual(component)
     if arena.wanted:
         return OUT_OF_MEMORY
@@ -86,6 +90,8 @@ cdef Outcome solve_sparsely(Component* component, NearPairs* near, const Context
     if outcome == CONVERGED:
         if context.history != NULL:
             remember_sparse_dual(component, &dual, context.history)
+    elif yields_to_stripes and outcome == TOO_SLOW:
+        component.is_warm = True
     elif dense_fits and outcome in (TOO_SLOW, STALLED, BREAKDOWN, OUT_OF_MEMORY):
         arena.wanted, component.is_warm = 0, True
         if outcome != TOO_SLOW or not affords(arena, dense_bytes(component, is_few and dual.single)):

@@ -140,14 +140,12 @@ cdef class BatchSolver(Interruptible):
         cdef int p = component.problem.p
         cdef StopCheck untimed = component.stop
         component.arena.wanted = 0
-        cdef Outcome outcome = solve_component(component, Context(NULL, NULL, NULL))
+        cdef Outcome outcome = solve_component(component, Context(NULL, NULL, NULL, False, NULL))
         if outcome >= NO_SOLUTION:
             self.fail(k, outcome)
             return
         untimed.deadline = INFINITY
-        self.log_det[k] = sparse_log_det(
-            component.omega, p, finest_dropping(False), NO_SPARE, &component.arena, &untimed
-        )
+        self.log_det[k] = sparse_log_det(component.omega, p, NO_SPARE, &component.arena, &untimed)
         self.objective[k] = trace_and_penalty(&component.problem, component.omega) - self.log_det[k]
         self.gap[k], self.n_iter[k], self.outcome[k] = component.gap, component.n_iter, outcome
         scatter_rows(component.omega, p, &self.precision[k, 0, 0], p)

@@ -1,7 +1,7 @@
 # The C kernels, which kernels.h describes, and the two types in which they store a matrix.
 
 cdef extern from "kernels.h" nogil:
-    enum: PANEL, PAD, STRIP, GROUP
+    enum: PANEL, PAD, STRIP, MARKS_IN_WORD, GROUP, WIDEST_STRIPE, TERMS_AT_ONCE, RESIDUAL_TERMS
 
     ctypedef struct Storage
 
@@ -69,6 +69,41 @@ cdef extern from "kernels.h" nogil:
     ctypedef struct RowSums:
         double squares, sizes, dual_squares
 
+    ctypedef struct Pair:
+        int row, column
+        double covariance, target, slope, last_move, low, high, fitted
+
+    ctypedef struct Candidate:
+        double target, slope, covariance
+        int index
+
+    ctypedef struct StepTerms:
+        double* u
+        double* theta
+        double* inverse_diagonal
+        double l1, active_share, margin
+
+    ctypedef struct RowWeights:
+        double product, degree, slopes
+        int n_edges
+
+    ctypedef struct Stripe:
+        void* lines
+        int first, width, p
+        Py_ssize_t* row_start
+        int* index
+        void* beta
+        void* root_theta
+        double relaxation
+        int first_relaxed
+        Pair* pairs
+        int n_pairs
+
+    ctypedef struct Boxes:
+        void* limits
+        void* roots
+        double rounding
+
     ctypedef struct Tile:
         const float* rows
         const float* columns
@@ -81,7 +116,7 @@ cdef extern from "kernels.h" nogil:
         const double* roots
         int p
         const double* half
-        unsigned char* marks
+        uint32_t* marks
         Py_ssize_t marks_ld
 
     ctypedef struct Lanes:
@@ -125,6 +160,9 @@ cdef extern from "kernels.h" nogil:
         void (*row_residual)(
             RowSums*, double*, BlockSet*, const BlockRow*, const Row*, int, const double*
         ) noexcept nogil
+        double (*relax_stripe)(const Stripe*) noexcept nogil
+        void (*mark_stripe)(uint64_t*, const Stripe*, const uint16_t*, const Boxes*) noexcept nogil
+        void (*stripe_residual)(RowSums*, const Stripe*, const double*, const double*) noexcept nogil
 
     ctypedef struct Kernels:
         const char* name
@@ -137,7 +175,7 @@ cdef extern from "kernels.h" nogil:
             ResidualSums*, const Row*, const double*, const double*, const double*, int, int
         ) noexcept nogil
         double (*check_strip)(const Strip*, int) noexcept nogil
-        int (*list_marks)(int*, const unsigned char*, int, int) noexcept nogil
+        int (*list_marks)(int*, const uint32_t*, int, int) noexcept nogil
         int (*links)(int*, const double*, const double*, double, int, int) noexcept nogil
         int (*own_links)(
             int*, const double*, const double*, const double*, const double*, double, double, int, int
@@ -147,6 +185,9 @@ cdef extern from "kernels.h" nogil:
         void (*column_residual)(Column*) noexcept nogil
         int (*column_measure)(Column*) noexcept nogil
         int (*column_descend)(Column*, double, double) noexcept nogil
+        RowWeights (*weigh_candidates)(double*, const Candidate*, int, int, const StepTerms*) noexcept nogil
+        void (*box_pairs)(Pair*, int, const StepTerms*) noexcept nogil
+        double (*plan_pairs)(Pair*, int, const StepTerms*) noexcept nogil
         void (*lanes_sweep)(Lanes*, int) noexcept nogil
         void (*lanes_certify)(Lanes*) noexcept nogil
 

@@ -37,6 +37,7 @@ static int find_block(const BlockRow *row, int id)
 #include "lanes.h"
 #include "scan.h"
 #include "screen.h"
+#include "steps.h"
 
 static double dot(const double *x, const double *y, int n)
 {
@@ -92,5 +93,6 @@ const Kernels JOIN(kernels, LEVEL) = {
     TEXT(LEVEL), vd_width, &vf_storage, &vd_storage,
     dot, axpy, panel_residual, check_strip, list_marks, links, own_links, screen_tile, find_block,
     column_residual, column_measure, column_descend,
+    weigh_candidates, box_pairs, plan_pairs,
     lanes_sweep, lanes_certify,
 };

@@ -3,6 +3,7 @@
 #define SGLASSO_KERNELS_H
 
 #include <stddef.h>
+#include <stdint.h>
 
 /* Dense rows are padded with zeros to a multiple of PANEL entries, short vectors to a multiple of PAD. */
 enum { PANEL = 16, PAD = 8 };
@@ -10,8 +11,16 @@ enum { PANEL = 16, PAD = 8 };
 /* Rows of the caller's matrix that are checked at once: its columns are then read several cache lines at a time. */
 enum { STRIP = 32 };
 
+/* Its large entries are marked by a bit each. */
+enum { MARKS_IN_WORD = 32 };
+
 /* The screen packs its factors in groups of GROUP variables, and takes up to MOST_DEPTH samples at once. */
 enum { GROUP = 48, MOST_DEPTH = 640 };
+
+/* A stripe of W is PANEL, twice that, or WIDEST_STRIPE columns wide. Its rows of beta are padded to TERMS_AT_ONCE. */
+enum { WIDEST_STRIPE = 64, TERMS_AT_ONCE = 4 };
+/* The terms of a stripe's residual that are added up before they go into a double. More are quicker, and round more. */
+enum { RESIDUAL_TERMS = 32 };
 
 typedef struct Storage Storage;
 
@@ -102,6 +111,56 @@ typedef struct {
     double squares, sizes, dual_squares;
 } RowSums;
 
+/* A pair below the diagonal that is an edge, or about to be one, in the method of stripes. */
+typedef struct {
+    int row, column;
+    double covariance;
+    double target, slope; /* omega_ij = soft(target, slope T_ij) */
+    double last_move;     /* what the last step would have added to that without damping */
+    double low, high;     /* W_ij is held between these; NaN until it has a box */
+    double fitted;        /* what the last pass made of W_ij, before it was held */
+} Pair;
+
+/* Such a pair as one of its two rows sees it. */
+typedef struct {
+    double target, slope, covariance;
+    int index;
+} Candidate;
+
+/* What the step reads of each variable: u_j, omega_jj and 1 / W_jj. */
+typedef struct {
+    double *u, *theta, *inverse_diagonal;
+    double l1;
+    double active_share; /* a pair at zero is active from this share of its threshold */
+    double margin;       /* a box that is narrowed by this share of its ends lies inside the exact one, as W is stored */
+} StepTerms;
+
+/* Sums over a row's edges: of omega_ij W_ij, of |omega_ij|, of their slopes, and their number. */
+typedef struct {
+    double product, degree, slopes;
+    int n_edges;
+} RowWeights;
+
+/* One stripe of W with all its lines, and what a pass over it reads. */
+typedef struct {
+    void *lines;
+    int first, width, p; /* its columns, and the number of its lines */
+    ptrdiff_t *row_start;
+    int *index;
+    void *beta;       /* with those two, the rows of -omega_jk / omega_jj off the diagonal */
+    void *root_theta; /* sqrt(omega_jj), by which changes are weighed */
+    double relaxation;
+    int first_relaxed; /* the lines above this one move just to their fit */
+    Pair *pairs; /* the active ones, by row */
+    int n_pairs;
+} Stripe;
+
+/* What tells whether a pair is well inside its box: that |W_ij - S_ij| <= limits[i] + limits[j], whatever was rounded. */
+typedef struct {
+    void *limits, *roots; /* stored as W is */
+    double rounding;      /* of an entry of the rough S, beside that of its last bit */
+} Boxes;
+
 /* Two runs of whole groups. Each group holds n rows of unit factors, then each variable's `reach` and `scale`.
  * A pair is over its limit if its product is larger than reach_i scale_j + scale_i reach_j - rounding. */
 typedef struct {
@@ -116,9 +175,9 @@ typedef struct {
 typedef struct {
     const double *matrix, *roots; /* the second of the diagonal's sizes */
     int p;
-    const double *half;   /* NULL for no marks */
-    unsigned char *marks; /* zeros, which get a bit for each |A_ij| > half[i] + half[j] from the diagonal on */
-    ptrdiff_t marks_ld;   /* a multiple of 8 */
+    const double *half; /* NULL for no marks */
+    uint32_t *marks;    /* zeros, which get a bit for each |A_ij| > half[i] + half[j] from the diagonal on */
+    ptrdiff_t marks_ld;
 } Strip;
 
 /* Small problems side by side, one in each SIMD lane: entry (i, j) of lane l is at (i*p + j)*lanes + l. */
@@ -182,6 +241,14 @@ struct Storage {
     /* Of row j of R = omega @ W - I. */
     void (*row_residual)(RowSums *sums, double *line, BlockSet *touched, const BlockRow *W, const Row *omega, int j,
                          const double *inverse_roots);
+
+    /* One pass over a stripe's entries below the diagonal. Returns the weighted squares of their distances to the fit. */
+    double (*relax_stripe)(const Stripe *stripe);
+    /* For each row from the stripe's first, a bit for each pair below the diagonal that may not be well inside its box.
+     * `lines` and `rough` start at that row. */
+    void (*mark_stripe)(uint64_t *marks, const Stripe *stripe, const uint16_t *rough, const Boxes *boxes);
+    /* The two sums of squares, over the stripe's columns of R = omega @ W - I and of W. `beta` holds omega. */
+    void (*stripe_residual)(RowSums *sums, const Stripe *stripe, const double *roots, const double *inverse_roots);
 };
 
 typedef struct {
@@ -198,10 +265,10 @@ typedef struct {
     /* The largest relative asymmetry in STRIP rows, from the diagonal on; infinite if one is not finite. */
     double (*check_strip)(const Strip *strip, int first);
     /* Lists the i in [first, n) whose bit is set, and returns their number. */
-    int (*list_marks)(int *found, const unsigned char *marks, int first, int n);
+    int (*list_marks)(int *found, const uint32_t *marks, int first, int n);
     /* Lists the i in [first, n) with abs(row[i]) > half[i] + offset, and returns their number. */
     int (*links)(int *found, const double *row, const double *half, double offset, int first, int n);
-    /* The same for |row| > weight (l1 + half + offset) + shift, rounded down. `l1` and `weight` may be NULL. */
+    /* The same for |row| > weight (l1 + half + offset) + shift, rounded down. Those three rows may be NULL. */
     int (*own_links)(int *found, const double *row, const double *l1, const double *weight, const double *half,
                      double offset, double shift, int first, int n);
     /* Lists the pairs that are over their limits as (row, column), and returns their number. */
@@ -212,6 +279,14 @@ typedef struct {
     void (*column_residual)(Column *column);
     int (*column_measure)(Column *column);
     int (*column_descend)(Column *column, double curvature, double tolerance);
+
+    /* Of row j, whose entries of omega it stores. */
+    RowWeights (*weigh_candidates)(double *entries, const Candidate *row, int count, int j, const StepTerms *terms);
+    /* Sets their boxes. An edge's is the one point on the boundary where it belongs. */
+    void (*box_pairs)(Pair *pairs, int count, const StepTerms *terms);
+    /* Sets their targets and slopes for the next step, from their fitted values. One that is no longer active gets a
+     * slope of zero. Returns the weighted squares of what their boxes held back. */
+    double (*plan_pairs)(Pair *pairs, int count, const StepTerms *terms);
 
     void (*lanes_sweep)(Lanes *lanes, int passes);
     void (*lanes_certify)(Lanes *lanes);

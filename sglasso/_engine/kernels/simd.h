@@ -200,6 +200,35 @@ INLINE vd vf_widen(const float *x)
 #endif
 }
 
+/* The floats whose upper 16 bits these are. */
+INLINE float from_upper_bits(uint16_t upper)
+{
+    const uint32_t bits = (uint32_t)upper << 16;
+    float value;
+    memcpy(&value, &bits, sizeof value);
+    return value;
+}
+
+INLINE vf vf_from_upper_bits(const uint16_t *x)
+{
+#if defined(X86) && BYTES == 64
+    return (vf)_mm512_slli_epi32(_mm512_cvtepu16_epi32(_mm256_loadu_si256((const __m256i *)x)), 16);
+#elif defined(X86) && BYTES == 32
+    return (vf)_mm256_slli_epi32(_mm256_cvtepu16_epi32(_mm_loadu_si128((const __m128i *)x)), 16);
+#else
+    vf v = vf_all(0);
+    for (int l = 0; l < vf_width; l++) LANE(v, l) = from_upper_bits(x[l]);
+    return v;
+#endif
+}
+
+INLINE vd vd_from_upper_bits(const uint16_t *x)
+{
+    vd v = vd_all(0);
+    for (int l = 0; l < vd_width; l++) LANE(v, l) = from_upper_bits(x[l]);
+    return v;
+}
+
 /* out = in.T for a square tile of vd_tile or vf_tile entries a side */
 #if defined(X86) && BYTES >= 32
 enum { vd_tile = 4, vf_tile = 8 };

@@ -202,12 +202,14 @@ static void V(load_row)(void *out, const double *values, const int *index, doubl
 }
 
 #include "blocks.h"
+#include "stripes.h"
 
 static const Storage V(storage) = {
     V(combine), V(combine_wide), V(multiply_rows), V(gather), V(mirror_row), V(multiply), V(step_entry),
     V(add_multipliers), V(outside), V(commit), V(transpose_panels), V(transpose_wide), V(load_row),
     V(gather_blocks), V(combine_blocks), V(outside_blocks), V(expand_row), V(prefetch_rows), V(commit_blocks),
     V(mirror_tile), V(append_tile), V(row_residual),
+    V(relax_stripe), V(mark_stripe), V(stripe_residual),
 };
 
 #undef REAL

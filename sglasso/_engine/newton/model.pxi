@@ -173,7 +173,10 @@ cdef double model_error(Model* m) noexcept nogil:
     measure_degrees(m, m.point.z, NULL)
     for e in range(m.free.size):
         limit, slope = m.free.lasso[e] + degree_threshold(m, e), m.free.slope[e] + m.point.curvature[e]
-        m.cg.residual[e] = soft_threshold(slope, limit) if m.point.z[e] == 0 else slope + copysign(limit, m.point.z[e])
+        if m.point.z[e] == 0:
+            m.cg.residual[e] = soft_threshold(slope, limit)
+        else:
+            m.cg.residual[e] = slope + copysign(limit, m.point.z[e])
     if not multiply_both_sides(m, m.work.omega, m.cg.residual, m.cg.preconditioned):
         return NAN
     return fabs(inner_product(m, m.cg.residual, m.cg.preconditioned))
@@ -328,7 +331,8 @@ cdef double minimize_model(Model* m) noexcept nogil:
     cdef int turn
     cdef double error = model_error(m)
     # Asking for more as the optimum nears gives Newton's quadratic convergence.
-    cdef double tolerance = max(min(FORCING, error) * error, min(0.01 * target_gap(m.component), FORCING * error))
+    cdef double finest_needed = min(0.01 * target_gap(m.component), FORCING * error)
+    cdef double tolerance = max(min(FORCING, error) * error, finest_needed)
     for turn in range(MOST_PASSES):
         if not error > tolerance or not m.cg.steps_left or not update_curvature(m) or not coordinate_pass(m):
             break

@@ -130,6 +130,7 @@ cdef Outcome search_line(Model* m, Trial trial, bint is_short, double* objective
     # determinant and positive definiteness, and is left in m.work.product.
     cdef Component* component = m.component
     cdef double length = 1, expected = linear_change(m), value
+    cdef bint falls_enough
     while length > SHORTEST_STEP:
         form_trial(m, length, trial.omega)
         if interruption(component) != RUNNING:
@@ -137,7 +138,8 @@ cdef Outcome search_line(Model* m, Trial trial, bint is_short, double* objective
         scatter_rows(trial.omega, component.problem.p, m.work.product, m.dual.ld)
         value = trace_and_penalty(&component.problem, trial.omega)
         value -= dense_log_det(m.work.product, component.problem.p, m.dual.ld, &component.stop)
-        if isfinite(value) and (is_short or (expected < 0 and value <= objective[0] + ARMIJO * length * expected)):
+        falls_enough = expected < 0 and value <= objective[0] + ARMIJO * length * expected
+        if isfinite(value) and (is_short or falls_enough):
             objective[0] = value
             accept_trial(component, trial.omega)
             return RUNNING
@@ -174,21 +176,19 @@ cdef Outcome iterate_newton(Model* m, Trial trial) noexcept nogil:
     cdef Component* component = m.component
     cdef int mark = component.arena.count, idle = 0
     cdef double objective = trace_and_penalty(&component.problem, component.omega)
-    cdef double decrement = 0, least = INFINITY, before
+    cdef double decrement = 0, least = INFINITY
     cdef Spare spare = Spare(m.work.product, NULL)
-    objective -= sparse_log_det(
-        component.omega, component.problem.p, finest_dropping(False), spare, &component.arena, &component.stop
-    )
+    objective -= sparse_log_det(component.omega, component.problem.p, spare, &component.arena, &component.stop)
+    cdef double lowest = objective  # not the last one, since rounding moves a huge objective up and down for ever
     cdef Outcome outcome = invert_iterate(component, m.dual)
     while outcome == RUNNING:
         if component.n_iter >= component.settings.max_iter:
             return MAX_ITER
         component.n_iter += 1
-        before = objective
         outcome = newton_step(m, trial, &objective, &decrement)
         release_to(&component.arena, mark)
-        idle = 0 if decrement < least / 2 or objective < before - LEAST_FALL else idle + 1
-        least = min(least, decrement)
+        idle = 0 if decrement < least / 2 or objective < lowest - LEAST_FALL else idle + 1
+        least, lowest = min(least, decrement), min(lowest, objective)
         if outcome == RUNNING and idle >= MOST_IDLE_STEPS:
             return STALLED
     return outcome
@@ -205,6 +205,9 @@ cdef Outcome run_newton(Component* component, Dual* dual) noexcept nogil:
     m.work.degree, m.work.product_column = allocate_doubles(arena, ld), allocate_doubles(arena, ld)
     m.work.neighbors, m.work.coefficients = allocate_ints(arena, ld), allocate_doubles(arena, ld)
     cdef Trial trial = Trial(allocate_rows(arena, component.problem.p), allocate_doubles(arena, ld))
+    # Block ascent can leave such an iterate when it breaks down on a singular S, and no step would lead back from it.
+    if is_diverging(component):
+        start_diagonal(component)
     cdef Outcome outcome = OUT_OF_MEMORY if arena.wanted else iterate_newton(&m, trial)
     free_rows(trial.omega, component.problem.p, arena)
     release_to(arena, mark)

@@ -6,6 +6,17 @@
 #
 # Each method finds r for its own W, with the worst that rounding can have done. Norms are taken with each
 # variable scaled by its `root`, sqrt(W_jj).
+#
+# The sum of the squares of omega W - I is at least r**2. It needs no transpose and cannot cancel, and is much
+# looser only where omega is ill-conditioned.
+
+cdef struct SquareSums:
+    # Over some rows or columns of R = omega @ W - I.
+    double squares, dual_squares  # of R and of W
+    double moved  # the squared distance between W and one that is exactly on the boundary where omega is not zero
+    double radius  # the largest absolute row sum; infinite if it is not known
+    int longest  # row of omega
+
 
 cdef inline double residual_bound(double r) noexcept nogil:
     return r * r / (2 * (1 - r)) if r < 1 else INFINITY
@@ -27,6 +38,18 @@ cdef double fill_roots(const Problem* problem, const Row* omega, const double* u
     return norm
 
 
+cdef double norm_beside_hubs(const Row* omega, int p, const double* roots, double* scratch) noexcept nogil:
+    # Another such bound, which for a star is about the square root of the first. No eigenvalue of a matrix that is
+    # not negative exceeds the largest factor by which it raises an entry of a positive vector.
+    cdef double norm = 0
+    cdef int j
+    for j in range(p):
+        scratch[j] = roots[j] * sqrt(roots[j] * scaled_row_sum(&omega[j], roots))
+    for j in range(p):
+        norm = max(norm, roots[j] * roots[j] / scratch[j] * scaled_row_sum(&omega[j], scratch))
+    return norm
+
+
 cdef inline double boundary_entry(
     const Problem* problem, const double* u, int i, int j, double omega_entry, double* rounding
 ) noexcept nogil:
@@ -35,6 +58,36 @@ cdef inline double boundary_entry(
     cdef double value = covariance_at(problem, j, i) + copysign(limit, omega_entry)
     rounding[0] = DBL_EPSILON * (2 * limit + fabs(value))
     return value
+
+
+cdef inline double square_off_boundary(
+    const Problem* problem, const double* u, const double* roots, int i, int j, double omega_entry, double W_entry
+) noexcept nogil:
+    # What a pair of the support, or an entry of the diagonal, adds to SquareSums.moved.
+    cdef double error
+    cdef double exact = boundary_entry(problem, u, i, j, omega_entry, &error)
+    error += fabs(W_entry - exact)
+    return (1 if i == j else 2) * (error / (roots[i] * roots[j])) ** 2
+
+
+cdef double bound_of_squares(
+    const Problem* problem, const SquareSums* parts, int n_parts, double norm, double storage_error
+) noexcept nogil:
+    # `norm` bounds omega's. `storage_error` is what floats add to R, as a share of that times W's norm.
+    cdef SquareSums sums = SquareSums(0, 0, 0, 0, 0)
+    cdef int p = problem.p, k
+    for k in range(n_parts):
+        sums.squares += parts[k].squares
+        sums.dual_squares += parts[k].dual_squares
+        sums.moved += parts[k].moved
+        sums.radius, sums.longest = max(sums.radius, parts[k].radius), max(sums.longest, parts[k].longest)
+    cdef double moved = norm * (sqrt(sums.moved) + problem.source.rounding * p)
+    moved += norm * storage_error * sqrt(sums.dual_squares)
+    cdef double sums_rounding = 1 + 4.0 * (p + PANEL) * DBL_EPSILON
+    cdef double error = (sums.longest + 2.0) * DBL_EPSILON * (norm * sqrt(sums.dual_squares) + sqrt(<double>p))
+    cdef double r = (sqrt(sums.squares) + error + moved) * sums_rounding
+    cdef double radius = (sums.radius + error * sqrt(<double>p) + moved) * sums_rounding
+    return spread_residual_bound(r, radius) if r < INFINITY else INFINITY
 
 
 cdef double multiplier_gap(const Problem* problem, const Row* omega, const double* u) noexcept nogil:

@@ -6,13 +6,13 @@ cdef double WARM_START_RANGE = 50
 cdef double SINGULAR_PRECISION = 1e12
 
 cdef enum Method:
-    AUTO, BLOCK, NEWTON, SPARSE
+    AUTO, BLOCK, NEWTON, SPARSE, STRIPES
 
 cdef struct Settings:
     double tol
     int max_iter
     Method method
-    bint only_ranks  # then a sweeping method may estimate its gap, and need not prove its iterate definite
+    bint uncertified  # then a sweeping method may estimate its gap, and need not prove its iterate definite
 
 cdef struct Component:
     Problem problem
@@ -23,6 +23,7 @@ cdef struct Component:
     bint is_warm  # whether omega is a start that is worth keeping
     double gap  # the bound on omega's suboptimality, once a method has finished
     int n_iter
+    bint is_striped  # whether the method of stripes converged by itself
     int most_runs  # in a batch of a sweep; one unless the variables have been ordered for more
     double handed_change  # the last sweep's change, if one method left its W to the next; otherwise zero
 
@@ -50,11 +51,17 @@ cdef void start_diagonal(Component* component) noexcept nogil:
         append_entry(&component.omega[j], j, isolated_precision(&component.problem, j), &component.arena)
 
 
+cdef bint is_on_scale(const Component* component) noexcept nogil:
+    cdef double ratio = trace_and_penalty(&component.problem, component.omega) / component.problem.p
+    return 1 / WARM_START_RANGE < ratio < WARM_START_RANGE
+
+
 cdef void start_warm(Component* component, const CsrView* start, bint is_trusted) noexcept nogil:
     # From a precision matrix of the whole problem.
     cdef const Problem* problem = &component.problem
     cdef Py_ssize_t e
     cdef int j, i, variable
+    empty_rows(component.omega, problem.p)
     for j in range(problem.p):
         variable = problem.variables[j]
         reserve_row(&component.omega[j], start.row_start[variable + 1] - start.row_start[variable], &component.arena)
@@ -62,9 +69,7 @@ cdef void start_warm(Component* component, const CsrView* start, bint is_trusted
             i = position_beside(&problem.source.partition, start.columns[e], variable)
             if 0 <= i <= j and not is_forced_zero(problem, j, i):
                 append_pair(component.omega, i, j, start.values[e], &component.arena)
-    component.is_warm = not component.arena.wanted and (
-        is_trusted or 1 / WARM_START_RANGE < trace_and_penalty(problem, component.omega) / problem.p < WARM_START_RANGE
-    )
+    component.is_warm = not component.arena.wanted and (is_trusted or is_on_scale(component))
     if not component.is_warm:
         start_diagonal(component)
 

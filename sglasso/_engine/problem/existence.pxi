@@ -29,8 +29,10 @@ cdef bint descends_for_ever(const Problem* problem, const Row* omega) noexcept n
     cdef double slope = 0, magnitude = 0, row_slope, entry, trace, rest
     cdef int j, e, i
     for j in range(problem.p):
+        if not escapes_l12(problem, j, j):
+            continue
         row_slope = 0
-        for e in range(omega[j].size if escapes_l12(problem, j, j) else 0):
+        for e in range(omega[j].size):
             i, entry = omega[j].index[e], omega[j].value[e]
             if not escapes_l12(problem, i, i):
                 continue
@@ -46,15 +48,17 @@ cdef bint descends_for_ever(const Problem* problem, const Row* omega) noexcept n
 
 cdef bint has_impossible_pair(const Problem* problem, StopCheck* stop) noexcept nogil:
     # Whether some |W_ij| must exceed sqrt(W_ii W_jj).
-    cdef double reach
+    cdef double largest
     cdef int i, j
     for j in range(problem.p):
         if j % 64 == 63 and should_stop(stop):
             break
-        for i in range(j if escapes_l12(problem, j, j) else 0):
+        if not escapes_l12(problem, j, j):
+            continue
+        for i in range(j):
             if escapes_l12(problem, i, i) and escapes_l12(problem, i, j):
-                reach = threshold_at(problem, j, i, 0) + largest_root(problem, i) * largest_root(problem, j)
-                if fabs(covariance_at(problem, j, i)) > (1 + singular_margin(2)) * reach:
+                largest = threshold_at(problem, j, i, 0) + largest_root(problem, i) * largest_root(problem, j)
+                if fabs(covariance_at(problem, j, i)) > (1 + singular_margin(2)) * largest:
                     return True
     return False
 

@@ -1,29 +1,28 @@
-# The near pairs of a component: those with |S_ij| > reach_i + reach_j, with their values.
+# The near pairs of a component: those with |S_ij| > reach_i + reach_j, with their values. _solving/reach.py chooses
+# the reach; the core lists the pairs, and looks up those that it turns out to lack.
 #
 # Any other pair is inside its box while |W_ij| <= T_ij - reach_i - reach_j, so it needs no value until W passes
 # that. It is then looked up, and joins the list of the column that asked. A forced zero is never near at first.
 #
-# Pairs may have limits of their own if there is no l12. Then those with |S_ij| > T_ij - slack are near, the others
-# are inside their box while |W_ij| <= slack, and the reach is zero.
+# Pairs may have limits of their own if there is no l12. Then the reach counts from each pair's own limit: those with
+# |S_ij| > T_ij + reach_i + reach_j are near. It is negative, and the same for all variables.
 
 cdef enum:
-    # Rows from which the near pairs are counted: more are surer, and cost those problems that have too many.
-    SAMPLED_ROWS = 32
     # With more than one pair in this many near, the lists take more room and time than a float32 copy of S saves.
+    # That copy is cheaper to make from a dense S.
     FEW_NEAR_PAIRS = 20
+    FEW_NEAR_PAIRS_OF_DENSE = 30
     # Variables whose rows of S are scanned together, so that the factors are read once for all of them.
     RESCANNED_TOGETHER = 16
 
-# A reach is this share of half the variable's least threshold. A lower share lists more pairs at the outset, and
-# looks up fewer later.
-cdef double NEAR_SHARE = 0.9
-LIMITS["near_share"], LIMITS["few_near_pairs"] = NEAR_SHARE, FEW_NEAR_PAIRS
-# The same share for a variable whose threshold has fallen below its reach, and may fall further.
-cdef double RESCANNED_SHARE = 0.7
+LIMITS["few_near_pairs"] = FEW_NEAR_PAIRS
+# A variable whose half threshold has fallen below its reach gets this share of it as its new reach. A lower share
+# lists more pairs, and spares another scan if the threshold falls further.
+cdef double REACH_AFTER_RESCAN = 0.7
 
 
 cdef struct NearPairs:
-    Row* rows  # NULL for none; unsorted, and a pair may be repeated
+    Row* rows  # NULL if they are not listed; unsorted, and a pair may be repeated
     double* reach
 
 
@@ -40,47 +39,58 @@ cdef inline int scan_dense_row(const Problem* problem, int j, int first, int* fo
     cdef int variable = problem.variables[j]
     cdef const double* row = stored_row(source, variable)
     if has_own_limits(problem):
-        return list_over_own_limits(problem, source.reach, -problem.slack, variable, first, found)
+        return list_over_own_limits(problem, NULL, 2 * source.reach[variable], variable, first, found)
     cdef int count = kernels.links(found, row, source.reach, source.reach[variable], first, problem.n_variables)
     return without_forced_zeros(problem, variable, found, count)
 
 
-cdef double mean_near_pairs(Component* component) noexcept nogil:
-    # For each variable, by a sample of rows if they have to be scanned.
-    cdef const Problem* problem = &component.problem
-    cdef const Py_ssize_t* row_start = problem.source.entries.row_start
-    cdef int mark = component.arena.count, j
-    cdef double total = 0
-    if problem.source.kind != DENSE_SOURCE:
-        for j in range(problem.p):
-            total += row_start[problem.variables[j] + 1] - row_start[problem.variables[j]]
-        return total / problem.p
-    cdef int* found = allocate_ints(&component.arena, problem.n_variables)
-    for j in range(0 if component.arena.wanted else SAMPLED_ROWS):
-        total += scan_dense_row(problem, <int>((j + 0.5) * problem.p / SAMPLED_ROWS), 0, found)
-    release_to(&component.arena, mark)
-    return total / SAMPLED_ROWS
-
-
-cdef void list_dense_row(Component* component, Row* rows, int j, int* found) noexcept nogil:
-    # Its pairs with later variables, for both of their rows.
-    cdef const Source* source = &component.problem.source
-    cdef int variable = component.problem.variables[j], count, e, i
+cdef void keep_near(const Problem* problem, int j, int count, Row* out) noexcept nogil:
+    # Turns the whole problem's variables in out.index into those of row j's near pairs that lie in the component.
+    cdef const Source* source = &problem.source
+    cdef int variable = problem.variables[j], other, e, i
     cdef const double* values = stored_row(source, variable)
-    if source.marks != NULL:
-        count = without_forced_zeros(&component.problem, variable, found, list_marked(source, variable, found))
-    else:
-        count = scan_dense_row(&component.problem, j, variable + 1, found)
-    reserve_row(&rows[j], rows[j].size + count, &component.arena)
+    cdef bint is_near
+    out.size = 0
     for e in range(count):
-        i = position_beside(&source.partition, found[e], variable)
-        if i < 0:
-            continue
-        if source.marks == NULL or fabs(values[found[e]]) > source.reach[found[e]] + source.reach[variable]:
-            append_pair(rows, i, j, values[found[e]], &component.arena)
+        other = out.index[e]
+        i = position_beside(&source.partition, other, variable)
+        # The marks may hold more than the near pairs.
+        is_near = source.marks == NULL or fabs(values[other]) > source.reach[other] + source.reach[variable]
+        out.index[out.size], out.value[out.size] = i, values[other]
+        out.size += is_near and i >= 0 and i != j
 
 
-cdef void list_stored_row(Component* component, Row* rows, int j) noexcept nogil:
+cdef Row allocate_whole_row(const Problem* problem, Arena* arena) noexcept nogil:
+    # With room for what the next two functions read.
+    cdef int room = problem.n_variables + 1
+    return Row(0, room, <int*>allocate(arena, room * sizeof(int)), <double*>allocate(arena, room * sizeof(double)))
+
+
+cdef void read_dense_row(const Problem* problem, int j, Row* out) noexcept nogil:
+    keep_near(problem, j, scan_dense_row(problem, j, 0, out.index), out)
+
+
+cdef void read_later_pairs(const Problem* problem, int j, Row* out) noexcept nogil:
+    # Those right of the diagonal of a dense S. Where the screen has marked them, nothing else is read.
+    cdef int variable = problem.variables[j], count
+    if problem.source.marks == NULL:
+        count = scan_dense_row(problem, j, variable + 1, out.index)
+    else:
+        count = without_forced_zeros(problem, variable, out.index, list_marked(&problem.source, variable, out.index))
+    keep_near(problem, j, count, out)
+
+
+cdef int list_dense_row(Component* component, Row* rows, int j, Row* later) noexcept nogil:
+    # Each pair goes into both of its rows. Returns the number of entries that it added. `later` is scratch.
+    cdef int e
+    read_later_pairs(&component.problem, j, later)
+    reserve_row(&rows[j], rows[j].size + later.size, &component.arena)
+    for e in range(later.size):
+        append_pair(rows, later.index[e], j, later.value[e], &component.arena)
+    return 2 * later.size
+
+
+cdef int list_stored_row(Component* component, Row* rows, int j) noexcept nogil:
     cdef const Source* source = &component.problem.source
     cdef const CsrView* entries = &source.entries
     cdef int variable = component.problem.variables[j], i
@@ -90,25 +100,56 @@ cdef void list_stored_row(Component* component, Row* rows, int j) noexcept nogil
         i = position_beside(&source.partition, entries.columns[e], variable)
         if i >= 0 and i != j:
             append_entry(&rows[j], i, entries.values[e], &component.arena)
+    return rows[j].size
 
 
-cdef NearPairs list_near_pairs(Component* component) noexcept nogil:
-    # The caller frees the rows, which are incomplete if the component was interrupted.
+cdef inline double few_near_entries(const Component* component) noexcept nogil:
+    # The most that count as few, in all the rows together.
+    cdef double p = component.problem.p
+    return p * p / (FEW_NEAR_PAIRS_OF_DENSE if component.problem.source.kind == DENSE_SOURCE else FEW_NEAR_PAIRS)
+
+
+cdef inline bint are_few(const Component* component, const NearPairs* near) noexcept nogil:
+    return near.rows != NULL and count_entries(near.rows, component.problem.p) <= few_near_entries(component)
+
+
+cdef NearPairs list_near_pairs(Component* component, double most_entries) noexcept nogil:
+    # Only their reach if there are more than that. The caller frees the rows. An interruption leaves them incomplete.
     cdef const Problem* problem = &component.problem
     cdef Arena* arena = &component.arena
     cdef NearPairs near = NearPairs(allocate_rows(arena, problem.p), allocate_doubles(arena, problem.p))
     cdef bint is_dense = problem.source.kind == DENSE_SOURCE
-    cdef int* found = allocate_ints(arena, problem.n_variables + 1 if is_dense else 0)
+    cdef Row later = allocate_whole_row(problem, arena) if is_dense else Row(0, 0, NULL, NULL)
+    cdef double entries = 0
     cdef int j
+    if arena.wanted:
+        return NearPairs(NULL, NULL)
+    for j in range(problem.p):
+        near.reach[j] = problem.source.reach[problem.variables[j]]
     for j in range(problem.p):
         if arena.wanted or (j % 256 == 255 and should_stop(&component.stop)):
             break
         if is_dense:
-            list_dense_row(component, near.rows, j, found)
+            entries += list_dense_row(component, near.rows, j, &later)
         else:
-            list_stored_row(component, near.rows, j)
-        near.reach[j] = problem.source.reach[problem.variables[j]]
+            entries += list_stored_row(component, near.rows, j)
+        if entries > most_entries:
+            free_rows(near.rows, problem.p, arena)
+            return NearPairs(NULL, near.reach)
     return near
+
+
+cdef void permute_with_near_pairs(Component* component, const int* order, NearPairs* near) noexcept nogil:
+    # Variable order[k] becomes k.
+    cdef int p = component.problem.p, mark = component.arena.count, j
+    cdef double* before = allocate_doubles(&component.arena, p)
+    if before != NULL:
+        permute_component(component, order, near.rows)
+    if near.reach != NULL and not component.arena.wanted:
+        memcpy(before, near.reach, p * sizeof(double))
+        for j in range(p):
+            near.reach[j] = before[order[j]]
+    release_to(&component.arena, mark)
 
 
 cdef inline double half_threshold(const Problem* problem, double multiplier) noexcept nogil:
@@ -126,7 +167,9 @@ cdef void rescan_rows(
     cdef int e, i, j
     cdef bint is_rescanned, is_listed
     for e in range(count):
-        before[e], near.reach[rows[e]] = near.reach[rows[e]], RESCANNED_SHARE * half_threshold(problem, u[rows[e]])
+        j = rows[e]
+        before[e] = near.reach[j]
+        near.reach[j] = REACH_AFTER_RESCAN * half_threshold(problem, u[j])
     for i in range(problem.p):
         is_rescanned = False
         for e in range(count):
@@ -165,17 +208,18 @@ cdef bint extend_near_pairs(Component* component, NearPairs* near, const double*
 cdef void estimate_multipliers(Component* component, const NearPairs* near, double* u) noexcept nogil:
     # What each u_j would be if all its neighbours had the same, and were not linked to each other.
     cdef const Problem* problem = &component.problem
-    cdef int mark = component.arena.count, j, e
+    cdef int mark = component.arena.count, count, j, e
     cdef Breakpoint* points = <Breakpoint*>allocate(&component.arena, problem.p * sizeof(Breakpoint))
     cdef double* isolated = allocate_doubles(&component.arena, problem.p)
     cdef const Row* row
-    for j in range(0 if component.arena.wanted or problem.l12 == 0 else problem.p):
-        isolated[j] = isolated_precision(problem, j)
-    for j in range(0 if component.arena.wanted or problem.l12 == 0 else problem.p):
-        row = &near.rows[j]
-        for e in range(min(row.size, problem.p)):
-            points[e] = Breakpoint(fabs(row.value[e]) - problem.l1, isolated[row.index[e]])
-        u[j] = prox_level(points, min(row.size, problem.p), 2 * problem.l12 * isolated[j], weight_at(problem, j, j))
+    if not component.arena.wanted:
+        for j in range(problem.p):
+            isolated[j] = isolated_precision(problem, j)
+        for j in range(problem.p):
+            row, count = &near.rows[j], min(near.rows[j].size, problem.p)
+            for e in range(count):
+                points[e] = Breakpoint(fabs(row.value[e]) - problem.l1, isolated[row.index[e]])
+            u[j] = prox_level(points, count, 2 * problem.l12 * isolated[j], weight_at(problem, j, j))
     release_to(&component.arena, mark)
 
 
@@ -184,11 +228,13 @@ cdef void start_multipliers(Component* component, const NearPairs* near, double*
     cdef const Problem* problem = &component.problem
     cdef int j
     memset(u, 0, problem.p * sizeof(double))
+    if problem.l12 == 0:
+        return
     if component.is_warm:
         multipliers_of_degrees(problem, component.omega, u)
     else:
         estimate_multipliers(component, near, u)
-    for j in range(problem.p if problem.l12 > 0 else 0):
+    for j in range(problem.p):
         u[j] = max(u[j], 2 * near.reach[j] - problem.l1, least_multiplier(problem, j))
 
 

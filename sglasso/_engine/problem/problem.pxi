@@ -17,7 +17,6 @@ cdef struct Problem:
     const double* l1_matrix  # NULL if l1 is one number
     const double* weights  # NULL for all ones
     const unsigned char* zeros  # NULL for none
-    double slack  # if pairs have limits of their own, how far inside its box a pair must be not to be near
 
 
 cdef Problem blank_problem(int* variables, int p) noexcept:
@@ -131,18 +130,23 @@ cdef double weighted_degree(const Problem* problem, const Row* omega, int j) noe
     return total
 
 
+cdef double row_trace_and_penalty(const Problem* problem, const Row* omega, int j) noexcept nogil:
+    cdef double total = problem.l12 * weighted_degree(problem, omega, j) ** 2, entry, term
+    cdef int e, i
+    for e in range(omega[j].size):
+        i, entry = omega[j].index[e], omega[j].value[e]
+        if i <= j:
+            term = covariance_at(problem, j, i) * entry + threshold_at(problem, j, i, 0) * fabs(entry)
+            total += term if i == j else 2 * term
+    return total
+
+
 cdef double trace_and_penalty(const Problem* problem, const Row* omega) noexcept nogil:
     # The objective without -log det.
-    cdef double total = 0, row_total, entry, term
-    cdef int j, e, i
+    cdef double total = 0
+    cdef int j
     for j in range(problem.p):
-        row_total = problem.l12 * weighted_degree(problem, omega, j) ** 2
-        for e in range(omega[j].size):
-            i, entry = omega[j].index[e], omega[j].value[e]
-            if i <= j:
-                term = covariance_at(problem, j, i) * entry + threshold_at(problem, j, i, 0) * fabs(entry)
-                row_total += term if i == j else 2 * term
-        total += row_total
+        total += row_trace_and_penalty(problem, omega, j)
     return total
 
 

@@ -35,14 +35,13 @@ cdef int without_forced_zeros(const Problem* problem, int variable, int* found, 
 cdef int list_over_own_limits(
     const Problem* problem, const double* half, double shift, int variable, int first, int* found
 ) noexcept nogil:
-    # Those from `first` on with |S_ij| > T_ij + shift, for a dense source. `half` is half of each u.
+    # Those from `first` on with |S_ij| > T_ij + shift, for a dense source. `half` is half of each u, or NULL.
     cdef const double* row = stored_row(&problem.source, variable)
     cdef Py_ssize_t start = variable * problem.n_variables
     cdef const double* l1_row = problem.l1_matrix + start if problem.l1_matrix != NULL else NULL
     cdef const double* weight_row = problem.weights + start if problem.weights != NULL else NULL
-    cdef int count = kernels.own_links(
-        found, row, l1_row, weight_row, half, problem.l1 + half[variable], shift, first, problem.n_variables
-    )
+    cdef double offset = problem.l1 + (half[variable] if half != NULL else 0)
+    cdef int count = kernels.own_links(found, row, l1_row, weight_row, half, offset, shift, first, problem.n_variables)
     return without_forced_zeros(problem, variable, found, count)
 
 
@@ -75,7 +74,8 @@ cdef void unite_row(Screen* screen, int j) noexcept nogil:
     if source.kind != DENSE_SOURCE:
         for entry in range(source.entries.row_start[j], source.entries.row_start[j + 1]):
             i = found[count] = source.entries.columns[entry]
-            count += i > j and fabs(source.entries.values[entry]) > threshold_at(problem, j, i, half[i] + half[j])
+            if i > j:
+                count += fabs(source.entries.values[entry]) > threshold_at(problem, j, i, half[i] + half[j])
     elif source.marks == NULL:
         count = list_links(problem, half, j, j + 1, found)
     else:

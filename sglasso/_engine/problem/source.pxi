@@ -19,11 +19,12 @@ cdef struct Source:
     SourceKind kind
     const double* rows  # of a dense S, or of the factors
     Py_ssize_t row_length
+    int n_subtracted  # of the factors' last columns, whose products count with a minus sign
     bint is_of_ranks  # whether S_ij is 2 sin(pi / 6 * the factors' product), as Spearman's correlation gives
     CsrView entries  # of a sparse S; for factors, their near pairs if those were kept
-    const double* reach  # no pair that is not near has |S_ij| > reach[i] + reach[j]
+    const double* reach  # which pairs are near, as near_pairs.pxi says; NULL if none are listed
     const double* variances  # the diagonal, unless S is dense
-    const unsigned char* marks  # of a dense S, a bit for each pair above the diagonal that may be near; or NULL
+    const uint32_t* marks  # of a dense S, a bit for each pair above the diagonal that may be near; or NULL
     double rounding  # how far two ways of computing S_ij can differ, over sqrt(S_ii S_jj)
     # The component that is being read.
     const int* index  # its variables' rows above; NULL if they are 0, 1, 2, ...
@@ -51,20 +52,22 @@ cdef Source view_source(given) except *:
     source.variances = &variances[0]
     if hasattr(given, "factors"):
         source.kind, source.rows, source.row_length = FACTOR_SOURCE, matrix_data(given.factors), given.factors.shape[1]
-        source.is_of_ranks = given.is_of_ranks
-        # The sine's slope is under 1.05, and it has a few roundings of its own.
-        source.rounding = (1.05 * source.row_length + 8 if source.is_of_ranks else source.row_length + 2) * DBL_EPSILON
+        source.is_of_ranks, source.n_subtracted = given.is_of_ranks, given.n_subtracted
+        source.rounding = (source.row_length + 2 * source.n_subtracted + 2) * DBL_EPSILON * given.cancellation
+        if source.is_of_ranks:
+            # The sine's slope is under 1.05, and it has a few roundings of its own.
+            source.rounding = (1.05 * source.row_length + 8) * DBL_EPSILON
     else:
         source.kind, source.entries = SPARSE_SOURCE, view_csr(given.entries)
     return source
 
 
-cdef inline Py_ssize_t marks_per_row(Py_ssize_t p) noexcept nogil:
-    return (p + 63) // 64 * 8
+cdef inline Py_ssize_t mark_words_per_row(Py_ssize_t p) noexcept nogil:
+    return (p + MARKS_IN_WORD - 1) // MARKS_IN_WORD
 
 
 cdef inline int list_marked(const Source* source, int variable, int* found) noexcept nogil:
-    cdef const unsigned char* marks = source.marks + variable * marks_per_row(source.row_length)
+    cdef const uint32_t* marks = source.marks + variable * mark_words_per_row(source.row_length)
     return kernels.list_marks(found, marks, variable + 1, source.row_length)
 
 
@@ -85,8 +88,17 @@ cdef inline double entry_of_product(const Source* source, double product) noexce
     return 2 * sin(M_PI / 6 * product) if source.is_of_ranks else product
 
 
+cdef inline double signed_product(const double* a, const double* b, Py_ssize_t n, int n_subtracted) noexcept nogil:
+    cdef Py_ssize_t n_added = n - n_subtracted
+    if n_subtracted == 0:
+        return kernels.dot(a, b, n)
+    return kernels.dot(a, b, n_added) - kernels.dot(a + n_added, b + n_added, n_subtracted)
+
+
 cdef inline double factor_product(const Source* source, int row, int column) noexcept nogil:
-    return entry_of_product(source, kernels.dot(stored_row(source, row), stored_row(source, column), source.row_length))
+    cdef const double* a = stored_row(source, row)
+    cdef const double* b = stored_row(source, column)
+    return entry_of_product(source, signed_product(a, b, source.row_length, source.n_subtracted))
 
 
 cdef double computed_entry(const Source* source, int row, int column) noexcept nogil:
@@ -148,9 +160,14 @@ cdef void multiply_strip(void* argument, Chunk chunk) noexcept nogil:
     cdef Py_ssize_t n = source.row_length, first = chunk.first, p = job.p, i, j
     cdef double* strip = job.strips + chunk.worker * p * BLOCK_STRIP
     row_products(chunk.end - first, p - first, n, job.factors + first * n, job.factors + first * n, strip, p)
+    cdef double* subtracted = job.factors + (first + 1) * n - source.n_subtracted
+    if source.n_subtracted:
+        # Their products have just been added.
+        add_row_products(chunk.end - first, p - first, source.n_subtracted, -2, subtracted, subtracted, n, strip, p)
     for j in range(chunk.end - first):
-        for i in range(j * p, j * p + p - first if source.is_of_ranks else 0):
-            strip[i] = entry_of_product(source, strip[i])
+        if source.is_of_ranks:
+            for i in range(j * p, j * p + p - first):
+                strip[i] = entry_of_product(source, strip[i])
         strip[j * (p + 1)] = source.variances[source_row(source, first + j)]
         storage_of(job.single).load(
             entry_address(job.out, (first + j) * job.ld + first, job.single), strip + j * p, NULL, 1, p - first
@@ -166,11 +183,13 @@ cdef Outcome multiply_factors(
     cdef int mark = arena.count, n_workers = affordable_workers(stop, arena, p // (2 * BLOCK_STRIP), each)
     cdef double* factors = <double*>allocate(arena, sizeof(double) * p * n)
     cdef Products job = Products(source, p, factors, <double*>allocate(arena, n_workers * each), out, ld, single)
-    for j in range(0 if arena.wanted else p):
-        memcpy(factors + j * n, stored_row(source, source_row(source, j)), n * sizeof(double))
-    cdef bint is_done = not arena.wanted and share_chunks(stop, multiply_strip, &job, p, BLOCK_STRIP, n_workers)
+    cdef Outcome outcome = OUT_OF_MEMORY
+    if not arena.wanted:
+        for j in range(p):
+            memcpy(factors + j * n, stored_row(source, source_row(source, j)), n * sizeof(double))
+        outcome = RUNNING if share_chunks(stop, multiply_strip, &job, p, BLOCK_STRIP, n_workers) else TIME_LIMIT
     release_to(arena, mark)
-    return OUT_OF_MEMORY if arena.wanted else RUNNING if is_done else TIME_LIMIT
+    return outcome
 
 
 cdef Outcome form_block(Source* source, int p, Arena* arena, StopCheck* stop) noexcept nogil:

@@ -31,10 +31,12 @@ cdef int keep_candidates(
     int* pairs, int count, int row, int column, int height, bint is_diagonal, int* forest
 ) noexcept nogil:
     # From a tile's numbering to its task's. With a forest, only the pairs that join two of its trees stay.
-    cdef int kept = 0, e, i, j
+    cdef int first_column_node = 0 if is_diagonal else height, kept = 0, e, i, j
     for e in range(count):
         i, j = row + pairs[2 * e], column + pairs[2 * e + 1]
-        if (i < j or not is_diagonal) and (forest == NULL or unite_sets(forest, i, j + (not is_diagonal) * height)):
+        if is_diagonal and i >= j:
+            continue
+        if forest == NULL or unite_sets(forest, i, first_column_node + j):
             pairs[2 * kept], pairs[2 * kept + 1] = i, j
             kept += 1
     return kept
@@ -45,7 +47,8 @@ def candidate_pairs(const float[:, :, ::1] rows, const float[:, :, ::1] columns,
 
     If `most` is negative, only enough of them to connect the same variables.
     """
-    cdef int n = rows.shape[1] - 2, side = TILE_GROUPS * GROUP, height = rows.shape[0] * GROUP, row, column, count
+    cdef int n = rows.shape[1] - 2, side = TILE_GROUPS * GROUP, height = rows.shape[0] * GROUP
+    cdef int row, first_column, column, count
     cdef int[:, ::1] pairs = np.empty((side * side, 2), dtype=np.intc)
     cdef float[::1] partial = np.empty(side * side, dtype=np.float32)
     cdef int[::1] forest = np.arange(height + columns.shape[0] * GROUP, dtype=np.intc)
@@ -55,7 +58,8 @@ def candidate_pairs(const float[:, :, ::1] rows, const float[:, :, ::1] columns,
     cdef unsigned mode
     found = [np.empty((0, 2), dtype=np.intc)]
     for row in range(0, rows.shape[0], TILE_GROUPS):
-        for column in range(row if is_diagonal else 0, columns.shape[0], TILE_GROUPS):
+        first_column = row if is_diagonal else 0
+        for column in range(first_column, columns.shape[0], TILE_GROUPS):
             tile.rows, tile.height = &rows[row, 0, 0], min(side, (rows.shape[0] - row) * GROUP)
             tile.columns, tile.width = &columns[column, 0, 0], min(side, (columns.shape[0] - column) * GROUP)
             tile.is_diagonal = is_diagonal and row == column
@@ -73,11 +77,11 @@ def candidate_pairs(const float[:, :, ::1] rows, const float[:, :, ::1] columns,
     return np.concatenate(found)
 
 
-def exact_products(const double[:, ::1] factors, const int[:, ::1] pairs):
+def exact_products(const double[:, ::1] factors, const int[:, ::1] pairs, int n_subtracted=0):
     """S_ij for each pair, just as the solver would compute it."""
     cdef double[::1] values = np.empty(pairs.shape[0])
-    cdef Py_ssize_t e
+    cdef Py_ssize_t n = factors.shape[1], e
     with nogil:
         for e in range(pairs.shape[0]):
-            values[e] = kernels.dot(&factors[pairs[e, 0], 0], &factors[pairs[e, 1], 0], factors.shape[1])
+            values[e] = signed_product(&factors[pairs[e, 0], 0], &factors[pairs[e, 1], 0], n, n_subtracted)
     return values.base

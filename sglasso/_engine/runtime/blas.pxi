@@ -1,6 +1,6 @@
 # By-value wrappers of SciPy's BLAS and LAPACK. Matrices are in Fortran order.
 
-from scipy.linalg.cython_blas cimport dgemm, dsyrk, dtrsm
+from scipy.linalg.cython_blas cimport dgemm, dsyrk, dtrsm, sgemm
 from scipy.linalg.cython_lapack cimport dpotrf, dpotrs
 
 include "blas_int.pxi"
@@ -22,10 +22,32 @@ cdef void row_products(
     dgemm("T", "N", &n, &m, &k, &one, <double*>b, &k, <double*>a, &k, &zero, c, &ldc)
 
 
+cdef void add_row_products(
+    blas_int m, blas_int n, blas_int k, double weight, double* a, double* b, blas_int ld, double* c, blas_int ldc
+) noexcept nogil:
+    # In C order: c[:m, :n] += weight * a[:, :k] @ b[:, :k].T, for a and b of ld columns
+    cdef double one = 1
+    dgemm("T", "N", &n, &m, &k, &weight, b, &ld, a, &ld, &one, c, &ldc)
+
+
 cdef void subtract_square(blas_int n, blas_int k, double* a, double* c, blas_int ld) noexcept nogil:
     # tril(c) -= tril(a @ a.T)
     cdef double minus = -1, one = 1
     dsyrk("L", "N", &n, &k, &minus, a, &ld, &one, c, &ld)
+
+
+cdef void float_row_products(blas_int m, blas_int n, blas_int k, float* a, float* b, float* c) noexcept nogil:
+    # In C order: c = a @ b.T, all contiguous
+    cdef float one = 1, zero = 0
+    sgemm("T", "N", &n, &m, &k, &one, b, &k, a, &k, &zero, c, &n)
+
+
+cdef void add_float_row_products(
+    blas_int m, blas_int n, blas_int k, float weight, float* a, float* b, blas_int ld, float* c
+) noexcept nogil:
+    # In C order: c += weight * a[:, :k] @ b[:, :k].T, for a and b of ld columns
+    cdef float one = 1
+    sgemm("T", "N", &n, &m, &k, &weight, b, &ld, a, &ld, &one, c, &n)
 
 
 cdef void divide_by_transpose(blas_int m, blas_int n, double* lower, double* b, blas_int ld) noexcept nogil:

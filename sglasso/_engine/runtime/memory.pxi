@@ -55,6 +55,20 @@ cdef void free_charged(Arena* arena, void* block, size_t n_bytes) noexcept nogil
         charge_budget(arena, -<Shared>n_bytes)
 
 
+cdef bint grow_block(Arena* arena, void** block, size_t* capacity, size_t n_bytes, size_t kept_bytes) noexcept nogil:
+    # Replaces a charged block that is too small by one with room to spare, and keeps its first bytes.
+    if n_bytes <= capacity[0]:
+        return True
+    cdef void* larger = charged_block(arena, n_bytes + n_bytes // 4)
+    if larger == NULL:
+        return False
+    if kept_bytes:
+        memcpy(larger, block[0], kept_bytes)
+    free_charged(arena, block[0], capacity[0])
+    block[0], capacity[0] = larger, n_bytes + n_bytes // 4
+    return True
+
+
 cdef void* allocate(Arena* arena, size_t n_bytes) noexcept nogil:
     # Callers allocate all that they need, then test arena.wanted once.
     if arena.count == MOST_BLOCKS:

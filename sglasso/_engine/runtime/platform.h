@@ -95,6 +95,25 @@ static inline Shared shared_swap(Shared *x, Shared n) { return InterlockedExchan
 static inline Shared shared_read(Shared *x) { return InterlockedOr64(x, 0); }
 #endif
 
+static inline int count_bits(uint64_t bits)
+{
+    int count = 0;
+    for (; bits; bits &= bits - 1) count++;
+    return count;
+}
+
+/* The place of the highest bit that is set, of which there must be one. */
+static inline int highest_bit(uint64_t bits)
+{
+#ifdef __GNUC__
+    return 63 - __builtin_clzll(bits);
+#else
+    int place = 0;
+    while (bits >>= 1) place++;
+    return place;
+#endif
+}
+
 /* Lets any other thread that is ready have this core. */
 static inline void yield_core(void)
 {

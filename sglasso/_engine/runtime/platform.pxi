@@ -10,4 +10,6 @@ cdef extern from "platform.h" nogil:
     Shared shared_add(Shared* x, Shared n)
     Shared shared_swap(Shared* x, Shared n)
     Shared shared_read(Shared* x)
+    int highest_bit(uint64_t bits)
+    int count_bits(uint64_t bits)
     void yield_core()

@@ -53,7 +53,9 @@ cdef int open_team(Team* team, int size) except -1:
     team.size = size
     for rank in range(size):
         team.seats[rank].team = team
-    for rank in range(size if size > 1 else 0):
+    if size == 1:
+        return 0
+    for rank in range(size):
         team.seats[rank].alarm = PyThread_allocate_lock()
         if team.seats[rank].alarm == NULL:
             raise MemoryError

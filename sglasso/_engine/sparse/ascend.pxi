@@ -32,7 +32,9 @@ cdef double least_sparse_bytes(const Ascent* a) noexcept nogil:
     cdef int j, e
     for j in range(problem.p):
         near, strong = &a.near.rows[j], 0
-        for e in range(near.size if near.size > most else 0):
+        if near.size <= most:
+            continue
+        for e in range(near.size):
             value = thresholded(problem, a.columns.u, j, near, e)
             strong += value * value > SURE_FILL * diagonal[j] * diagonal[near.index[e]]
         most = max(most, strong)
@@ -106,7 +108,9 @@ cdef Outcome remove_shift(SparseSweep* sweep, double shift, bint is_inexact) noe
             a.columns.variance[j] = covariance_at(problem, j, j) + threshold_at(problem, j, j, 0)
             a.columns.variance[j] += shift / isolated_precision(problem, j)
         sweep.level = FIRST_LEVEL * min(max(shift, LAST_SHIFT), 1.0)
-        outcome = sweep_sparse(sweep, INFINITY) if a.component.n_iter < a.component.settings.max_iter else MAX_ITER
+        if a.component.n_iter >= a.component.settings.max_iter:
+            return MAX_ITER
+        outcome = sweep_sparse(sweep, INFINITY)
     return outcome
 
 
@@ -119,7 +123,7 @@ cdef Outcome ascend_sparse(SparseSweep* sweep, bint is_inexact, double most_work
     cdef Fill earlier, fill = Fill(0, 0)
     cdef Outcome outcome
     while component.n_iter < component.settings.max_iter:
-        a.plan = inexact_plan(a, &progress) if is_inexact else safeguarded_plan(expected_column_change(a, &progress))
+        a.plan = next_plan(a, &progress, is_inexact)
         outcome = sweep_sparse(sweep, 2 * most_work)
         if outcome != RUNNING:
             return outcome
@@ -133,7 +137,7 @@ cdef Outcome ascend_sparse(SparseSweep* sweep, bint is_inexact, double most_work
             component.gap = sparse_residual_gap(component, dual)
             record_gap(&progress, a)
             if component.gap <= target_gap(component):
-                if component.settings.only_ranks or iterate_is_definite(component, NO_SPARE):
+                if component.settings.uncertified or iterate_is_definite(component, NO_SPARE):
                     return CONVERGED
                 return unless_interrupted(component, BREAKDOWN)
             allowed = min(allowed, sweep.dropped or allowed) / 2

@@ -90,7 +90,9 @@ cdef SparseDual open_sparse_dual(Component* component) noexcept nogil:
 cdef void empty_sparse_dual(Component* component, SparseDual* dual) noexcept nogil:
     cdef int j
     dual.is_filled = dual.is_feasible = False
-    for j in range(component.problem.p if dual.rows != NULL else 0):
+    if dual.rows == NULL:
+        return
+    for j in range(component.problem.p):
         free_block_row(&dual.rows[j], dual.single, &component.arena)
 
 

@@ -90,10 +90,14 @@ cdef void gather_sparse_gram(SparseRun* run, stored* gram, int j) noexcept nogil
     for e in range(members.size):
         run.work += (<const BlockRow*>a.rows[e]).count
         lane = members.index[e] - run.first
-        for other in range(members.size if 0 <= lane < j - run.first else 0):
+        if not 0 <= lane < j - run.first:
+            continue
+        for other in range(members.size):
             i = members.index[other]
             slot = run.tiles.slot[i // PANEL] - 1
-            value = 0 if slot < 0 else (<const stored*>run.tiles.values)[(slot * PANEL + lane) * PANEL + i % PANEL]
+            value = 0
+            if slot >= 0:
+                value = (<const stored*>run.tiles.values)[(slot * PANEL + lane) * PANEL + i % PANEL]
             gram[other * stride + e] = gram[e * stride + other] = value
 
 

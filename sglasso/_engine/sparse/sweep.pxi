@@ -46,8 +46,9 @@ cdef void close_sparse_sweep(SparseSweep* sweep) noexcept nogil:
     cdef int k
     for k in range(sweep.capacity):
         free_tiles(&sweep.runs[k].tiles, arena)
-    for k in range(sweep.batches.n_workers * PANEL if sweep.capacity else 0):
-        free_block_row(&sweep.scratch[k // PANEL].rows[k % PANEL], False, arena)
+    if sweep.capacity:
+        for k in range(sweep.batches.n_workers * PANEL):
+            free_block_row(&sweep.scratch[k // PANEL].rows[k % PANEL], False, arena)
     close_batches(&sweep.batches)
 
 
@@ -118,7 +119,9 @@ cdef void write_rows(SparseSweep* sweep, const SparseRun* run, Arena* arena) noe
     for lane in range(PANEL):
         rows[lane].count = 0
         reserve_blocks(&rows[lane], counts[lane], single, arena)
-    for slot in range(0 if arena.wanted else tiles.count):
+    if arena.wanted:
+        return
+    for slot in range(tiles.count):
         if not is_later_run(sweep, run, tiles.id[slot]):
             storage_of(single).append_tile(rows, tile_block(tiles, slot, 0, single), tiles.lanes[slot], tiles.id[slot])
 

@@ -3,26 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .. import _core
 from .._base import validation as check
-from .._base.blas import serial_blas
 from .._base.csr import Csr
 from .._base.errors import ConvergenceWarning, warn
-from .._base.resources import require_memory
-from .._base.validation import FloatArray
-from .._data.sources import DenseSource
-from .._solving.driver import solve_problem
-from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Penalty, Problem, Settings
-from .._solving.solution import Solution, SolutionLike, as_start
-from .._solving.solve import checked_start, warn_if_unconverged
-from .._solving.zeros import Zeros
+from .._base.labels import labels_of
+from .._base.validation import FloatArray, MatrixLike
+from .._data.sources import read_covariance
+from .driver import solve_problem
+from .problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Penalty, Problem, Settings, check_variances
+from .solution import Solution, SolutionLike, as_start, sparse_log_det
+from .solve import read_estimate, warn_if_unconverged
+from .weighted import Weights, require_dense_room, solve_weighted
+from .zeros import Zeros
 
 # From x, in units of the knot, and gamma, to the concave ρ(x) and its slope. ρ'(0) = 1.
 Shape: TypeAlias = Callable[[FloatArray, float], tuple[FloatArray, FloatArray]]
@@ -63,13 +61,13 @@ class Reweighting:
 
 
 def reweight(
-    S: ArrayLike,
+    S: MatrixLike,
     *,
     l12: float = 0.0,
     l1: float = 0.0,
     shape: Literal["adaptive", "scad", "mcp"] = "scad",
     gamma: float | None = None,
-    pilot: SolutionLike | ArrayLike | None = None,
+    pilot: SolutionLike | MatrixLike | None = None,
     max_steps: int = 200,
     penalize_diagonal: bool = True,
     zeros: Zeros | None = None,
@@ -85,7 +83,8 @@ def reweight(
     Parameters
     ----------
     S
-        A symmetric matrix, as for `solve`.
+        A symmetric matrix, as for `solve`. A sparse one stays sparse, but each connected component needs dense
+        matrices of its own size, unless the shape is SCAD or MCP with `l1` alone and no `zeros`.
     l12, l1
         The penalties, as numbers. At least one must be positive.
     shape
@@ -96,7 +95,7 @@ def reweight(
     gamma
         The shape's parameter: by default 3.7 for SCAD, 3 for MCP and 1 for the adaptive lasso.
     pilot
-        A first estimate of Ω. The default is the convex solution at the same penalties.
+        A first estimate of Ω, matched to S by its labels. The default is the convex solution at the same penalties.
     max_steps
         The most linearisations.
 
@@ -104,6 +103,11 @@ def reweight(
     -------
     Reweighting
         The last `solution`, and the `objectives` on the way to it.
+
+    Raises
+    ------
+    MemoryError
+        If the dense matrices of a component do not fit.
 
     References
     ----------
@@ -125,11 +129,9 @@ def reweight(
     0.5
     """
     settings = Settings.checked(tol, max_iter, None, method, n_threads)
-    matrix = check.symmetric_matrix(S, "S")
-    p = len(matrix)
-    penalty = Penalty.checked(
-        p, l12, check.non_negative_number(l1, "l1"), penalize_diagonal, None, zeros, check.column_names(S)
-    )
+    source, labels = read_covariance(S, "S", settings.n_threads), labels_of(S)
+    p = len(source.variances)
+    penalty = Penalty.checked(p, l12, check.non_negative_number(l1, "l1"), penalize_diagonal, None, zeros, labels)
     check.choice(shape, "shape", tuple(_DEFAULT_GAMMA))
     gamma = _DEFAULT_GAMMA[shape] if gamma is None else check.positive_number(gamma, "gamma")
     if shape == "scad" and gamma <= 1:
@@ -137,15 +139,14 @@ def reweight(
     if penalty.l12 == penalty.l1 == 0:
         raise ValueError("There is nothing to reweight: give l12 or l1 a positive value")
     check.integer(max_steps, "max_steps")
-    require_memory(48 * p * p, f"Reweighting {p:,} variables")
+    problem = Problem(source, penalty, check.column_names(S))
+    require_dense_room(problem)
+    check_variances(source.variances, penalty, problem.names)
 
-    problem = Problem(DenseSource(matrix), penalty, check.column_names(S))
-    start = checked_start(pilot, p, "pilot") or as_start(solve_problem(problem, settings))
-    variances = matrix.diagonal()
-    variances = np.where(variances > 0, variances, 1 / penalty.isolated_precision(variances))
-
+    start = as_start(solve_problem(problem, settings)) if pilot is None else read_estimate(pilot, "pilot", p, labels)
+    variances = np.where(source.variances > 0, source.variances, 1 / penalty.isolated_precision(source.variances))
     if shape == "adaptive":
-        solution = solve_problem(replace(problem, penalty=_adaptive(penalty, start, variances, gamma)), settings, start)
+        solution = solve_weighted(problem, _adaptive(start, variances, gamma), settings, start)
         result = Reweighting(solution, np.array([solution.objective]), solution.converged)
     else:
         tangent = partial(_linearize, problem, lambda x: _SHAPES[shape](x, gamma), variances)
@@ -154,19 +155,19 @@ def reweight(
     return result
 
 
-def _adaptive(base: Penalty, pilot: Csr, variances: FloatArray, gamma: float) -> Penalty:
-    rows, columns, p = pilot.rows(), pilot.columns, len(variances)
+def _adaptive(pilot: Csr, variances: FloatArray, gamma: float) -> Weights:
+    rows, columns = pilot.rows(), pilot.columns
     sizes = np.where(rows == columns, 1, np.abs(pilot.values) * np.sqrt(variances[rows] * variances[columns]))
     # Below this, a weight would be too large to square.
     kept = sizes**gamma >= 1e-30
-    weights, forced = np.ones((p, p)), np.ones((p, p), dtype=bool)
-    weights[rows[kept], columns[kept]], forced[rows[kept], columns[kept]] = sizes[kept] ** -gamma, False
-    return replace(base, weights=weights, zeros=forced if base.zeros is None else forced | base.zeros)
+    weights = np.full(len(sizes), np.inf)
+    weights[kept] = sizes[kept] ** -gamma
+    return Weights(pilot, weights, forbids_others=True)
 
 
 def _linearize(
     problem: Problem, shape: Callable[[FloatArray], tuple[FloatArray, FloatArray]], variances: FloatArray, omega: Csr
-) -> tuple[float, Penalty]:
+) -> tuple[float, Weights]:
     """The objective at omega, and the convex penalty that touches it there and lies above it."""
     base, p = problem.penalty, len(variances)
     rows, columns, sizes = omega.rows(), omega.columns, np.abs(omega.values)
@@ -175,31 +176,28 @@ def _linearize(
     values = np.where(rows == columns, sizes * base.penalize_diagonal, values * knots)
     slopes = np.where(rows == columns, base.penalize_diagonal, np.maximum(slopes, 0))
     degrees = np.bincount(rows, values, p)
-    with serial_blas():
-        log_det = _core.log_det(*omega)
-    objective = problem.S[rows, columns] @ omega.values - log_det + (base.l1 + base.l12 * degrees) @ degrees
+    trace = problem.source.entries_at(rows, columns.astype(np.intp)) @ omega.values
+    objective = trace - sparse_log_det(omega) + (base.l1 + base.l12 * degrees) @ degrees
     # The tangents' intercepts, inside the square, act as more l1.
     intercepts = np.maximum(degrees - np.bincount(rows, slopes * sizes, p), 0)
-    l1 = base.l1 + base.l12 * np.add.outer(intercepts, intercepts) if base.l12 else base.l1
-    weights = np.ones((p, p))
-    weights[rows, columns] = slopes
+    weights = Weights(omega, slopes, intercepts=intercepts if base.l12 else None)
     feasible = base.zeros is None or not sizes[base.zeros[rows, columns]].any()
-    return float(objective) if feasible else np.inf, replace(base, l1=l1, weights=weights)
+    return float(objective) if feasible else np.inf, weights
 
 
 def _descend(
     problem: Problem,
     settings: Settings,
     start: Csr,
-    linearize: Callable[[Csr], tuple[float, Penalty]],
+    linearize: Callable[[Csr], tuple[float, Weights]],
     max_steps: int,
 ) -> Reweighting:
-    objective, penalty = linearize(start)
+    objective, weights = linearize(start)
     objectives = [objective]
     best: Solution | None = None
     for _ in range(max_steps):
-        solution = solve_problem(replace(problem, penalty=penalty), settings, as_start(best) if best else None)
-        objective, penalty = linearize(as_start(solution))
+        solution = solve_weighted(problem, weights, settings, as_start(best) if best else None)
+        objective, weights = linearize(as_start(solution))
         gain = objectives[-1] - objective
         # A solve is only as exact as its gap, so near the end it can lose a little.
         if gain >= 0:
