@@ -20,8 +20,9 @@ from numpy.typing import ArrayLike
 from ._base import validation as check
 from ._base.blas import serial_blas
 from ._base.errors import ConvergenceWarning, warn
+from ._base.labels import aligned, labels_of, variable_order
 from ._base.resources import require_memory
-from ._base.validation import FloatArray, MatrixLike
+from ._base.validation import FloatArray, MatrixLike, Names
 from ._data.samples import Indices, Recipe, read_samples
 from ._solving.fit import fit
 from ._solving.solution import Solution, SolutionLike, unwrapped
@@ -85,7 +86,7 @@ def limit_draws(
         The covariance of W: that of independent "gaussian" data; estimated from the "fourth_moments" of the
         samples `X`; or "hac", Newey and West's estimate from `X`, for serially dependent rows.
     X
-        Samples by variables, for any `noise` but "gaussian".
+        Samples by variables, for any `noise` but "gaussian". Named columns are matched to the names of Ω₀.
     lags
         For "hac", the lags that get Bartlett weights. The default is 1.3 √T.
     seed
@@ -115,11 +116,11 @@ def limit_draws(
     >>> print((draws[:, 0, 2] == 0).any(), (draws[:, 0, 1] == 0).any())
     True False
     """
-    omega = check.symmetric_matrix(getattr(unwrapped(precision), "precision", precision), "precision")
+    omega, names = _read_precision(precision)
     _require_practical(len(omega))
     log_det(omega, "precision")
     covariance = np.linalg.inv(omega)
-    W = _draw_noise(covariance, noise, X, lags, n_draws, np.random.default_rng(seed))
+    W = _draw_noise(covariance, noise, _in_order(X, names), lags, n_draws, np.random.default_rng(seed))
     l12, l1 = check.non_negative_number(l12, "l12"), check.non_negative_number(l1, "l1")
     return _minimize(covariance, W, _thresholds(omega, l12, l1, penalize_diagonal), np.sign(omega))
 
@@ -195,6 +196,24 @@ def confidence_intervals(
     draws = _minimize(covariance, W, thresholds, signs) / math.sqrt(T)
     low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
     return Intervals(solution, solution.precision - high, solution.precision - low, level)
+
+
+def _read_precision(precision: SolutionLike | MatrixLike) -> tuple[FloatArray, Names | None]:
+    given = unwrapped(precision)
+    if isinstance(given, Solution):
+        return given.precision, given.names
+    names = labels_of(given)
+    matrix = getattr(given, "precision", given) if names is None else aligned(given, "precision")
+    return check.symmetric_matrix(matrix, "precision"), names
+
+
+def _in_order(X: ArrayLike | None, names: Names | None) -> ArrayLike | None:
+    """The samples with their columns in the order of `names`."""
+    columns = check.column_names(X)
+    if columns is None or names is None or len(columns) != len(names):
+        return X
+    order = variable_order(columns, names, "X", may_be_default=True)
+    return X if order is None else check.real_array(X, "X")[:, order]
 
 
 def _require_practical(p: int) -> None:

@@ -1,7 +1,8 @@
 """How close an estimate is to a true precision matrix.
 
 An `estimate` is a Solution, a dense or sparse matrix, or a stack of matrices such as a BatchSolution; a stack
-gives an array of results. A Solution or a sparse matrix stays sparse, and so does the truth beside it.
+gives an array of results. A Solution or a sparse matrix stays sparse, and so does the truth beside it. If both
+have labels, they are matched by them.
 """
 
 from __future__ import annotations
@@ -11,7 +12,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ._base import validation as check
-from ._base.validation import FloatArray, MatrixLike
+from ._base.labels import aligned, labels_of, variable_order
+from ._base.validation import FloatArray, MatrixLike, Names
 from ._solving.batch import BatchSolution
 from ._solving.solution import Solution
 from ._studies.truth import EdgeScores, Estimates, Truth, estimate_of, log_det
@@ -159,7 +161,7 @@ def _non_edge_of(truth: Truth) -> tuple[int, int]:
 
 
 def _checked(estimate: Solution | BatchSolution | MatrixLike, truth: MatrixLike) -> tuple[Estimates, Truth]:
-    target, matrices = Truth(truth, "truth"), _matrices_of(estimate)
+    target, matrices = Truth(truth, "truth"), _matrices_of(estimate, labels_of(truth))
     if matrices.shape[-2:] != (target.p, target.p):
         raise ValueError(f"estimate has shape {matrices.shape}, but truth has {(target.p, target.p)}")
     if check.is_sparse(matrices):
@@ -169,9 +171,17 @@ def _checked(estimate: Solution | BatchSolution | MatrixLike, truth: MatrixLike)
     return matrices, target
 
 
-def _matrices_of(estimate: Solution | BatchSolution | MatrixLike) -> Estimates:
+def _matrices_of(estimate: Solution | BatchSolution | MatrixLike, names: Names | None) -> Estimates:
+    """In the order of `names`, which are the truth's."""
     if isinstance(estimate, Solution):
-        return estimate_of(estimate)
+        matrix = estimate_of(estimate)
+        is_comparable = names is not None and len(names) == estimate.p
+        order = variable_order(estimate.names, names, "estimate") if is_comparable else None
+        return matrix if order is None else matrix[order][:, order]
+    if isinstance(estimate, list | tuple):
+        return check.real_array([aligned(matrix, "estimate", names) for matrix in estimate], "estimate")
+    if labels_of(estimate) is not None:
+        return check.real_array(aligned(estimate, "estimate", names), "estimate")
     if not check.is_sparse(estimate) or estimate.ndim != 2:
         return check.real_array(getattr(estimate, "precision", estimate), "estimate")
     # By way of its entries, so that repeats are added up in a copy.

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.sparse.linalg import eigsh
 
 from ._base import validation as check
+from ._base.labels import aligned
 from ._base.resources import require_memory
 from ._base.validation import FloatArray, MatrixLike
 from ._studies import graphs
@@ -184,7 +185,7 @@ def _given_links(graph: MatrixLike | _Graph, p: int | None) -> sp.csr_array:
 
         graph = networkx.to_scipy_sparse_array(graph, weight=None)
     if not check.is_sparse(graph):
-        graph = check.real_array(graph, "graph")
+        graph = check.real_array(aligned(graph, "graph"), "graph")
         check.require_finite(graph, "graph")
     if graph.ndim != 2 or not 0 < graph.shape[0] == graph.shape[1] or p not in (None, graph.shape[0]):
         raise ValueError(f"graph must be a square adjacency matrix of size {p or 'p'}, but its shape is {graph.shape}")

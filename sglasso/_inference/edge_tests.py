@@ -14,12 +14,11 @@ from scipy import sparse
 
 from .._base import validation as check
 from .._base.blas import serial_blas
-from .._base.errors import warn
+from .._base.errors import list_some, warn
 from .._base.resources import require_memory
 from .._base.validation import FloatArray, Names, Table
 from .._data.samples import Recipe, Samples, learn_scaling, read_samples
 from .._data.sources import factors_of
-from .._selection.columns import list_some
 from .._selection.folds import on_common_scale
 from .._solving.fit import fit
 from .._solving.solution import Solution, edge_arrays

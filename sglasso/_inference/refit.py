@@ -6,11 +6,10 @@ import numpy as np
 
 from .._base import validation as check
 from .._base.blas import serial_blas
-from .._base.errors import NoSolutionError
+from .._base.errors import NoSolutionError, list_some
 from .._base.resources import require_memory
 from .._base.validation import MatrixLike
 from .._data.sources import read_covariance
-from .._selection.columns import list_some
 from .._solving.driver import solve_problem
 from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Penalty, Problem, Settings
 from .._solving.solution import Solution

@@ -13,7 +13,7 @@ from .._base.validation import FloatArray
 from .._data.covariance import covariance_of
 from .._data.samples import Indices, Mask, Samples, Scaling, learn_scaling
 from .._data.sources import DenseSource, Source
-from .._selection.columns import restricted_to
+from .._selection.degenerate_columns import restricted_to
 from .._solving.batch import solve_stack
 from .._solving.driver import solve_problem
 from .._solving.fit import source_of

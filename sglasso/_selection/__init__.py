@@ -1,1 +1,1 @@
-"""Many penalties for one data set: paths, criteria, the search and reweighting."""
+"""Many penalties for one data set: paths, criteria and the search."""

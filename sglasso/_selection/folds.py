@@ -8,7 +8,7 @@ from .._base.resources import require_memory
 from .._base.threads import map_on_threads
 from .._base.validation import FloatArray
 from .._data.covariance import covariance_of
-from .._data.samples import Indices, Mask, Samples, learn_scaling
+from .._data.samples import Indices, Mask, Samples, by_columns, learn_scaling
 from .._data.sources import DenseSource, FactorSource, factors_of
 from .._solving.problem import Problem, Settings
 
@@ -41,9 +41,12 @@ def on_common_scale(samples: Samples) -> Samples:
     if recipe.uses_ranks:
         from scipy import special, stats  # Slow to import, and only needed here.
 
-        ranks = stats.rankdata(samples.values, axis=0, nan_policy="omit")
-        scores = special.ndtri(ranks / (samples.column_counts() + 1))
-        return samples.with_values((scores - np.nanmean(scores, axis=0)) / np.nanstd(scores, axis=0))
+        def normal_scores(values: FloatArray) -> FloatArray:
+            ranks = stats.rankdata(values, axis=0, nan_policy="omit")
+            scores: FloatArray = special.ndtri(ranks / (np.count_nonzero(~np.isnan(values), axis=0) + 1))
+            return (scores - np.nanmean(scores, axis=0)) / np.nanstd(scores, axis=0)
+
+        return samples.with_values(by_columns(normal_scores, samples.values))
     if not recipe.standardize:
         return samples
     values = learn_scaling(samples).apply(samples.values)

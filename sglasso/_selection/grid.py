@@ -10,13 +10,23 @@ from numpy.typing import ArrayLike
 from .._base import validation as check
 from .._base.validation import FloatArray
 from .._data.samples import Indices
-from .._data.sources import FactorSource
+from .._data.sources import FactorSource, SparseSource
 from .._solving import reach
 from .._solving.kept_pairs import KeptPairs
 from .._solving.problem import LARGEST_VARIANCE, Penalty, Problem, Settings
 
 # Rows and columns that broadcast against the entries of S that come with them.
 Entries: TypeAlias = tuple[Indices, Indices, FloatArray]
+
+# For each penalty that is tuned, its values, or None for the default grid.
+Grids: TypeAlias = dict[str, FloatArray | None]
+
+# l12 is in the units of l1 squared, so it takes longer steps.
+STEPS_PER_DECADE = {"l12": 6, "l1": 10}
+# The default grid ends at this share of the smallest variance (or of its square), or after this many values.
+FLOOR, MOST_VALUES = 1e-5, 150
+# With this few pairs, the true graph may well be complete.
+FEW_PAIRS = 3
 
 _ROWS_AT_ONCE = 256
 _LARGEST_VALUE = 1e300
@@ -66,6 +76,15 @@ def free_pairs(problem: Problem) -> int:
     return (p * (p - 1) - (0 if zeros is None else int(zeros.sum()))) // 2
 
 
+def default_grid(problem: Problem, name: str, kept_pairs: KeptPairs, settings: Settings) -> list[float]:
+    """That of `select`: down from the value that empties the graph, to next to no penalty."""
+    top, ratio = emptying_value(problem, name, kept_pairs, settings), 10 ** (1 / STEPS_PER_DECADE[name])
+    variances = np.abs(problem.source.variances)
+    smallest = variances[variances > 0].min(initial=variances.max())
+    floor = FLOOR * min(typical_value(smallest, name), top)
+    return [value for step in range(MOST_VALUES) if (value := top / ratio**step) >= floor]
+
+
 def emptying_value(problem: Problem, name: str, kept_pairs: KeptPairs, settings: Settings) -> float:
     """The least value of the penalty `name` at which there is no edge, with the other one as it is.
 
@@ -81,6 +100,10 @@ def emptying_value(problem: Problem, name: str, kept_pairs: KeptPairs, settings:
         if weights is not None and not weights.diagonal().all():
             weights = weights + np.diag(weights.diagonal() == 0)
         problem = replace(problem, penalty=replace(penalty, penalize_diagonal=True, weights=weights))
+    if isinstance(source, SparseSource):
+        # A pair that is not stored is zero, and so never a link.
+        stored = (source.entries.rows(), source.entries.columns.astype(np.intp), source.entries.values)
+        return _least_without_links(problem, name, lambda: [stored], 0.0) or typical
     if not isinstance(source, FactorSource):
         return _least_without_links(problem, name, lambda: _strips(problem.S), 0.0) or typical
     # A sample of rows gives a value that is too low, and the screen gives the few pairs that are linked at it.

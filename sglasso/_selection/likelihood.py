@@ -6,101 +6,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.resources import require_memory
 from .._base.validation import FloatArray
 from .._data.covariance import gram
-from .._data.samples import Indices, Mask, Samples
+from .._data.samples import Indices, Mask, Samples, sums_of_squares
 from .._data.sources import DenseSource, Source
+from .._data.sparse_rows import SparseRows
 from .._solving.solution import Solution, as_start
-from .rough_log_det import rough_log_det
 
 # How many matrix entries are factorised in one call: enough to hide Python's cost, in little memory.
 _ENTRIES_AT_ONCE = 1_000_000
-# A correlation matrix's eigenvalue may be this far below zero from rounding alone.
-_ROUNDING = 1e-10
-# Up to this many variables a dense factorisation in float32 beats Lanczos, and from this many edges each, a sparse one.
-LARGEST_FACTORISED, EDGES_THAT_FILL = 3_000, 10
 
 
-def deviance(source: Source, solution: Solution, log_det: float | None = None) -> float:
-    """tr(SΩ) − log det Ω, with the exact log determinant unless one is given."""
+def deviance(source: Source, solution: Solution, log_det: float) -> float:
+    """tr(SΩ) − log det Ω."""
     omega = as_start(solution)
     trace = float(source.entries_at(omega.rows(), omega.columns.astype(np.intp)) @ omega.values)
-    return trace - (solution.log_det if log_det is None else log_det)
-
-
-def ranking_log_det(solution: Solution) -> tuple[float, float]:
-    """log det Ω by the quickest way that will do for a loose fit, and its error."""
-    from scipy.linalg.lapack import spotrf  # Slow to import, and only needed here.
-
-    if solution.p > LARGEST_FACTORISED:
-        return rough_log_det(solution)
-    if solution.n_edges >= EDGES_THAT_FILL * solution.p:
-        omega = as_start(solution).to_scipy()
-        roots = np.sqrt(omega.diagonal())
-        omega.data /= np.repeat(roots, np.diff(omega.indptr)) * roots[omega.indices]
-        factor, failure = spotrf(omega.astype(np.float32).toarray().T, lower=True, clean=False, overwrite_a=True)
-        if not failure:
-            pivots = np.square(factor.diagonal(), dtype=float)
-            return float(np.log(pivots * roots**2).sum()), float((np.finfo(np.float32).eps / pivots).sum())
-    return solution.log_det, 0.0
-
-
-def effective_rows(samples: Samples) -> float:
-    """The number of complete rows that would give S's entries the same mean sampling variance.
-
-    An entry's variance goes as one over the rows that its pair shares, so this is their harmonic mean.
-    """
-    n, p = samples.values.shape
-    if not samples.has_gaps or p == 1:
-        return n
-    inverses = 1 / samples.pair_counts()
-    return p * (p - 1) / float(inverses.sum() - inverses.trace())
+    return trace - log_det
 
 
 def dependence_weight(samples: Samples) -> float:
     """How much likelier a cell is to be present than a pair of cells."""
-    counts, p = np.count_nonzero(~np.isnan(samples.values), axis=1), samples.values.shape[1]
-    return float((p - 1) * counts.sum() / (counts @ (counts - 1))) if samples.has_gaps and p > 1 else 1.0
-
-
-class Spectrum(NamedTuple):
-    """Of S / outer(roots, roots), in rising order."""
-
-    eigenvalues: FloatArray
-    vectors: FloatArray
-    roots: FloatArray
-
-
-def correlation_spectrum(S: FloatArray) -> Spectrum:
-    require_memory(4 * S.nbytes, f"The eigenvectors of {len(S):,} variables")
-    roots = np.sqrt(np.where(S.diagonal() > 0, S.diagonal(), 1))
-    eigenvalues, vectors = np.linalg.eigh(S / np.outer(roots, roots))
-    return Spectrum(eigenvalues, vectors, roots)
-
-
-def is_semidefinite(S: FloatArray) -> bool:
-    """But for rounding. It is far quicker than the spectrum."""
-    require_memory(2 * S.nbytes, f"A factorisation of {len(S):,} variables")
-    try:
-        np.linalg.cholesky(S + np.diag(_ROUNDING * S.diagonal()))
-    except np.linalg.LinAlgError:
-        return False
-    return True
-
-
-def definite_projection(S: FloatArray) -> FloatArray:
-    """S if it is semi-definite. Otherwise, in its correlation form, the nearest matrix with no eigenvalue below δ.
-
-    A least eigenvalue of −δ shows that the noise in S is at least δ. A floor of zero would leave a singular matrix,
-    whose deviance can still fall without bound.
-    """
-    if is_semidefinite(S):
-        return S
-    eigenvalues, vectors, roots = correlation_spectrum(S)
-    low = eigenvalues < -eigenvalues[0]
-    lacking = roots[:, None] * vectors[:, low] * np.sqrt(-eigenvalues[0] - eigenvalues[low])
-    return S + lacking @ lacking.T
+    if not samples.has_gaps or (p := samples.values.shape[1]) == 1:
+        return 1.0
+    counts = np.count_nonzero(~np.isnan(samples.values), axis=1)
+    return float((p - 1) * counts.sum() / (counts @ (counts - 1)))
 
 
 class _Patterns(NamedTuple):
@@ -122,13 +51,17 @@ class HeldOutRows:
 
     def __init__(self, values: FloatArray, ignored: Mask | None = None, weight: float = 1.0) -> None:
         ignored = np.zeros(values.shape[1], dtype=bool) if ignored is None else ignored
-        gaps = np.isnan(values) & ~ignored
-        scored = ~(gaps | ignored)
-        self._values = np.where(scored, values, 0.0)
-        self._scored_shares, self._mean_squares = scored.mean(axis=0), np.square(self._values).mean(axis=0)
-        self._ignored, self._weight = ignored, weight
-        self._patterns = list(_group_patterns(gaps)) if gaps.any() else []
         n, p = values.shape
+        self._values: FloatArray
+        if isinstance(values, SparseRows) and n > p / 4:
+            gaps, self._values = np.zeros((1, p), dtype=bool), values / np.where(ignored, np.inf, 1)
+        else:
+            gaps = np.isnan(values) & ~ignored
+            self._values = np.where(gaps | ignored, 0.0, values)
+        self._scored_shares, self._mean_squares = (~(gaps | ignored)).mean(axis=0), sums_of_squares(self._values) / n
+        self._ignored, self._weight = ignored, weight
+        self.has_gaps = bool(gaps.any())
+        self._patterns = list(_group_patterns(gaps)) if self.has_gaps else []
         # With few rows, a product with the sparse Ω is quicker.
         self._moments = DenseSource(gram(self._values, 1) / n) if n > p / 4 and not self._patterns else None
 
@@ -143,6 +76,16 @@ class HeldOutRows:
         variances = solution.covariance.diagonal()
         independent = float((self._mean_squares / variances + self._scored_shares * np.log(variances)).sum())
         return independent + self._weight * (joint - independent)
+
+    def residual_variances(self, solution: Solution, variables: Indices) -> tuple[FloatArray, FloatArray]:
+        """The sums of some variables' squared residuals, in units of what the fit expects, and how many each has."""
+        omega = as_start(solution).to_scipy(copy=False)
+        counts = len(self._values) * self._scored_shares[variables]
+        if self._moments is None:
+            squares = np.square(omega[variables] @ self._values.T).sum(axis=1)
+        else:
+            squares = len(self._values) * omega[variables].multiply(omega[variables] @ self._moments.matrix).sum(axis=1)
+        return np.ravel(squares) / omega.diagonal()[variables], counts
 
     def _joint_deviance(self, solution: Solution, log_det: float) -> float:
         if self._moments is not None:

@@ -10,14 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import validation as check
-from .._base.validation import FloatArray
+from .._base.labels import labels_of
+from .._base.validation import FloatArray, MatrixLike
 from .._data.samples import Correlation, Missing, Recipe, learn_scaling, read_samples
-from .._data.sources import DenseSource
+from .._data.sources import Source, read_covariance
 from .._solving.fit import on_scale, source_of
 from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Problem, Settings
 from .._solving.solution import Solution
+from .._solving.units import warn_of_mixed_units
 from .._solving.zeros import Zeros
-from .route import Route
+from .path_grid import PathGrid
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,7 +66,7 @@ class SolutionPath(Sequence[Solution]):
 
 
 def path(
-    S: ArrayLike,
+    S: MatrixLike,
     *,
     l12: ArrayLike | None = None,
     l1: ArrayLike | None = None,
@@ -90,7 +92,7 @@ def path(
     Parameters
     ----------
     S
-        A symmetric matrix, as for `solve`. For samples, use `fit_path`.
+        A symmetric matrix, dense or sparse, as for `solve`. For samples, use `fit_path`.
     l12, l1
         A sequence is a grid, and anything else is held fixed. Two sequences are taken pair by pair.
     penalty
@@ -101,7 +103,7 @@ def path(
     max_edges
         Stop before the first graph that has more edges than this.
     progress
-        Whether to show a bar. By default, long work shows one on a terminal.
+        Whether to show a bar. By default, long work shows one on a terminal, and writes plain lines elsewhere.
 
     Returns
     -------
@@ -116,23 +118,37 @@ def path(
     [0, 1, 2]
     """
     settings = Settings.checked(tol, max_iter, time_limit, method, n_threads)
-    matrix, names = _read_matrix(S, settings.n_threads), check.column_names(S)
-    route = Route.checked(
-        len(matrix), names, l12, l1, penalty, n_values, min_ratio, max_edges, penalize_diagonal, weights, zeros
+    source, names = _read_source(S, settings.n_threads), check.column_names(S)
+    p, labels = len(source.variances), labels_of(S)
+    grid = PathGrid.checked(
+        p, labels, l12, l1, penalty, n_values, min_ratio, max_edges, penalize_diagonal, weights, zeros
     )
-    problem = Problem(DenseSource(matrix), route.fixed, names)
-    solutions, failures = route.follow(lambda: problem, settings, progress)
-    return SolutionPath(solutions, route.varied, failures)
+    problem = Problem(source, grid.fixed, names)
+    solutions, failures = grid.follow(lambda: problem, settings, progress)
+    return SolutionPath(solutions, grid.varied, failures)
 
 
-def _read_matrix(S: ArrayLike, n_threads: int) -> FloatArray:
-    values = check.real_array(S, "S")
+def _read_source(S: MatrixLike, n_threads: int) -> Source:
     try:
-        return check.symmetric_matrix(values, "S", n_threads=n_threads)
+        return read_covariance(S, "S", n_threads)
     except ValueError as error:
-        if values.ndim != 2 or not values.size or (len(values) == values.shape[1] and not np.isfinite(values).all()):
+        if not _could_be_samples(S):
             raise
         raise ValueError(f"{error}. If its rows are samples, use sglasso.fit_path.") from None
+
+
+def _could_be_samples(S: MatrixLike) -> bool:
+    """For what was refused as a covariance."""
+    if check.is_sparse(S):
+        return len(S.shape) == 2 and S.shape[0] != S.shape[1]
+    try:
+        values = check.real_array(S, "S")
+    except ValueError:
+        return False
+    if values.ndim != 2 or not values.size:
+        return False
+    is_square = values.shape[0] == values.shape[1]
+    return not is_square or bool(np.isfinite(values).all())
 
 
 def fit_path(
@@ -183,15 +199,17 @@ def fit_path(
     """
     settings = Settings.checked(tol, max_iter, time_limit, method, n_threads)
     recipe = Recipe.checked(standardize, assume_centered, ddof, correlation, missing)
-    samples = read_samples(X, recipe).complete_rows()
+    samples = read_samples(X, recipe, keeps_sparse=True).complete_rows()
     p = samples.values.shape[1]
-    route = Route.checked(
+    grid = PathGrid.checked(
         p, samples.names, l12, l1, penalty, n_values, min_ratio, max_edges, penalize_diagonal, weights, zeros
     )
     scaling = learn_scaling(samples)
 
     def prepare() -> Problem:
-        return Problem(source_of(samples, scaling, route.fixed, settings, is_for_many=True), route.fixed, samples.names)
+        source = source_of(samples, scaling, grid.fixed, settings, is_for_many=True)
+        warn_of_mixed_units(source.variances, grid.fixed, samples.names)
+        return Problem(source, grid.fixed, samples.names)
 
-    solutions, failures = route.follow(prepare, settings, progress)
-    return SolutionPath([on_scale(solution, recipe, scaling) for solution in solutions], route.varied, failures)
+    solutions, failures = grid.follow(prepare, settings, progress)
+    return SolutionPath([on_scale(solution, recipe, scaling) for solution in solutions], grid.varied, failures)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -14,27 +14,36 @@ from scipy import sparse
 from .._base import validation as check
 from .._base.blas import serial_blas
 from .._base.errors import ConvergenceWarning, warn
+from .._base.labels import labels_of
 from .._base.progress import progress_bar
 from .._base.validation import FloatArray, Table
 from .._data.samples import Correlation, Mask, Missing, Recipe, Samples, read_samples
+from .._solving.fit import on_scale
 from .._solving.kept_pairs import KeptPairs
 from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Method, Penalty, Settings
 from .._solving.solution import Solution
 from .._solving.solve import warn_if_unconverged
 from .._solving.tiles import Spread
+from .._solving.units import warn_of_mixed_units
 from .._solving.zeros import Zeros
-from .criteria import Criterion, CrossValidation, ExtendedBic, Stars, edge_frequencies
-from .diagnosis import describe_extreme_graph, warn_of_inflated_precision
-from .doubts import warn_of_doubts
-from .evidence import Covariance, gather_evidence, read_covariance_of
-from .final_fit import fit_best, graph_without_edges
-from .grid import grid_values, held_value
+from .choice import Request, choose, graph_without_edges
+from .criteria.base import Assessment, Criterion
+from .criteria.cross_validation import CrossValidation
+from .criteria.ebic import ExtendedBic, RefittedBic
+from .criteria.stars import Stars, edge_frequencies
+from .data import Covariance, SelectionData, read_covariance_of, whole_problem
+from .degenerate_columns import DegenerateColumns
+from .diagnostics import describe_low_rank, warn_of_chance_edges, warn_of_choice
+from .edge_count import search_for_count
+from .extreme_graphs import describe_extreme_graph
+from .grid import Grids, grid_values, held_value
 from .groups import checked_groups
-from .search import Point, Search
+from .search import Score
 from .splits import Splitter, TrainTestPairs, split_rows, stars_subsamples
+from .tuning import Point
 
-# The share of a time limit that the search may take. The rest is for the fit to all the data.
-SEARCH_SHARE = 0.75
+# Those that cut the rows, and those that need only a covariance.
+RESAMPLING_CRITERIA, INFORMATION_CRITERIA = ("cv", "stars"), ("ebic", "ebic_refit")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -49,13 +58,14 @@ class Selection:
         The chosen penalties.
     table
         One row for each grid point tried: `l12`, `l1`, `score` (lower is better; NaN if a fold had no
-        solution), its standard error `score_se` over the folds, the folds' mean `n_edges`, and `converged`.
+        solution, and infinite if a graph has no maximum likelihood fit), its standard error `score_se` over the folds,
+        the folds' mean `n_edges`, and `converged`. With `n_edges`, the score is the share by which a fit misses it.
     fold_scores
         The scores behind `table`, with a column for each fold. StARS has none.
     index
         The chosen row of `table`.
     penalty, criterion
-        As they were passed.
+        As they were passed. The criterion is "n_edges" if that was given.
     edge_frequencies
         For StARS, the share of the subsamples that have each edge at the chosen penalty, as a symmetric SciPy sparse
         matrix. Otherwise None.
@@ -81,7 +91,8 @@ def select(
     X: ArrayLike,
     *,
     penalty: Literal["l12", "l1", "both"] = "l12",
-    criterion: Literal["cv", "ebic", "stars"] = "cv",
+    criterion: Literal["cv", "ebic", "ebic_refit", "stars"] = "cv",
+    n_edges: int | None = None,
     cv: int | Splitter | TrainTestPairs = 5,
     groups: ArrayLike | None = None,
     l12: ArrayLike | None = None,
@@ -121,7 +132,11 @@ def select(
     penalty
         Which to tune: "l12", "l1", or "both" on a two-way grid.
     criterion
-        "cv" for held-out likelihood, "ebic" for the extended BIC, "stars" for stability.
+        "cv" for held-out likelihood, "stars" for stability, "ebic" for the extended BIC of the penalised fit, or
+        "ebic_refit" for that of the maximum likelihood fit on its graph.
+    n_edges
+        In place of a criterion: find the penalty whose graph has this many edges, to within 5%. That takes a few fits
+        to all the data, and says nothing of whether the edges are real. If no penalty does, a warning says why.
     cv
         A number of folds of consecutive usable rows, a splitter such as scikit-learn's, or (train, test) pairs
         of indices into the rows of X.
@@ -130,19 +145,19 @@ def select(
         gets them as `split(X, groups=groups)`.
     l12, l1
         A grid for a penalty that is tuned, or a number at which to hold the other. The default grid goes down
-        from the value that empties the graph until the score turns, and skips some where graphs are large.
-        A given grid is tried in full, with a
-        warning if the best value is on its edge.
+        from the value that empties the graph until no smaller one can win, and skips some where graphs are large.
+        A given grid is tried in full, with a warning if the best value is on its edge.
     gamma
         The extended BIC's weight on the number of variables; 0 gives the ordinary BIC.
     instability, n_subsamples, seed
         For StARS: the limit, the number of subsamples, and their seed.
     covariance, n_samples
-        With `covariance=True`, X is a covariance or correlation matrix of `n_samples` rows. That is enough for "ebic".
+        With `covariance=True`, X is a covariance or correlation matrix of `n_samples` rows. That is enough for EBIC,
+        and `n_edges` needs no `n_samples`.
     time_limit
         Seconds. The search stops after three quarters of them, and the best value so far is fitted, with a warning.
     progress
-        Whether to show a bar. By default, long work shows one on a terminal.
+        Whether to show a bar. By default, long work shows one on a terminal, and writes plain lines elsewhere.
 
     Returns
     -------
@@ -164,63 +179,126 @@ def select(
     >>> selection = sglasso.select(X, l12=[3, 0.1, 0], criterion="ebic")
     >>> selection.l12, (0, 1) in selection.solution.edges
     (0.1, True)
+    >>> sglasso.select(X, n_edges=9).solution.n_edges
+    9
     """
     settings = Settings.checked(tol, max_iter, time_limit, method, n_threads)
-    searching = replace(settings, deadline=time.monotonic() + SEARCH_SHARE * settings.time_left)
     recipe = Recipe.checked(standardize, assume_centered, ddof, correlation, missing)
     grids, held = _split_axes(check.choice(penalty, "penalty", ("l12", "l1", "both")), l12, l1)
-    given = _read(X, recipe, check.choice(criterion, "criterion", ("cv", "ebic", "stars")), covariance, n_samples)
-    if groups is not None and criterion == "ebic":
-        raise ValueError("groups says how to cut the rows, which criterion='ebic' does not do. Use 'cv' or 'stars'.")
+    covariance = check.flag(covariance, "covariance")
+    if n_edges is None:
+        allowed = _allowed_criteria(criterion, covariance, groups is not None)
+    else:
+        n_edges = check.integer(n_edges, "n_edges")
+        _refuse_beside_n_edges(criterion, groups is not None, grids)
+    # A count of edges does not depend on the number of rows, so any will do.
+    given = _read(X, recipe, covariance, 2 if covariance and n_edges and n_samples is None else n_samples)
     labels = None if groups is None else checked_groups(groups, len(given.values))
-    fixed = Penalty.checked(given.values.shape[1], *held, penalize_diagonal, weights, zeros, given.names)
+    p = given.values.shape[1]
+    fixed = Penalty.checked(p, *held, penalize_diagonal, weights, zeros, labels_of(X) if covariance else given.names)
+    if n_edges is not None:
+        return _select_by_count(given, fixed, penalty, n_edges, settings, progress)
+    # The choice is made again if its graph is extreme.
+    folds = list(cv) if isinstance(cv, Iterator) else cv
 
+    def make_criterion(data: SelectionData, settings: Settings) -> Criterion:
+        if data.samples is None or criterion in INFORMATION_CRITERIA:
+            return (ExtendedBic if criterion == "ebic" else RefittedBic)(data, gamma, settings)
+        if criterion == "cv":
+            splits = split_rows(folds, given.values, data.usable, labels)
+            return CrossValidation(data.samples, data.problem, data.n, splits, settings)
+        subsamples = stars_subsamples(data.samples, n_subsamples, seed, None if labels is None else labels[data.usable])
+        return Stars(data.samples, data.problem, instability, subsamples, settings)
+
+    request = Request(given, np.zeros(p, dtype=bool), fixed, grids, make_criterion, settings, progress)
     with serial_blas(), progress_bar("select", "fits", progress) as bar:
         try:
-            evidence = gather_evidence(given, fixed, searching)
-            scorer: Criterion
-            if evidence.samples is None or criterion == "ebic":
-                scorer = ExtendedBic(evidence, gamma)
-            elif criterion == "cv":
-                splits = split_rows(cv, given.values, evidence.usable, labels)
-                scorer = CrossValidation(evidence.samples, evidence.problem, splits, searching)
-            else:
-                subjects = None if labels is None else labels[evidence.usable]
-                subsamples = stars_subsamples(evidence.samples, n_subsamples, seed, subjects)
-                scorer = Stars(evidence.samples, evidence.problem, instability, subsamples, searching)
-            kept_pairs = KeptPairs(len(scorer.folds), lowest := _lowest(fixed, grids), Spread(progress=progress))
-            search = Search(evidence.problem, scorer, searching, kept_pairs, lowest, bar)
-            search.scan(grids)
+            choice = choose(request, bar)
         except TimeoutError:
-            warn("The time limit passed before any value was scored, so there is no edge.", ConvergenceWarning)
-            best, solution = graph_without_edges(given, fixed, grids, settings)
-            return _selection(solution, [best], best, fixed, penalty, criterion)
-        best, solution = fit_best(search, evidence, kept_pairs, settings)
-    extreme = describe_extreme_graph(solution, evidence, criterion)
-    warn_of_doubts(search, best, extreme, all(grid is None for grid in grids.values()))
-    warn_of_inflated_precision(solution, evidence)
+            return _out_of_time(given, fixed, grids, settings, penalty, criterion)
+        data, tuning, best, solution = choice
+        extreme, low_rank = None, describe_low_rank(request, choice, criterion)
+        if not (tuning.ran_out_of_time or low_rank):
+            extreme = describe_extreme_graph(request, choice, criterion, allowed, lambda other: choose(other, bar))
+    data.degenerate.warn(given.names)
+    warn_of_choice(request, choice, extreme)
+    if low_rank:
+        warn(low_rank)
+    elif criterion == "ebic" and not extreme:
+        warn_of_chance_edges(choice)
     warn_if_unconverged(solution, settings)
 
-    scored = np.tile(evidence.kept, (len(scorer.folds), 1))
-    scored[:, evidence.kept] = [~fold.isolated for fold in scorer.folds]
-    frequencies = edge_frequencies(best.fits, evidence.kept) if criterion == "stars" and best.fits else None
-    selection = _selection(evidence.on_scale(solution), search.points, best, fixed, penalty, criterion)
+    scored = np.tile(data.kept, (len(tuning.criterion.folds), 1))
+    scored[:, data.kept] = [~fold.isolated for fold in tuning.criterion.folds]
+    frequencies = edge_frequencies(best.fits, data.kept) if criterion == "stars" and best.fits else None
+    selection = _selection(data.on_scale(solution), tuning.points, best, fixed, penalty, criterion)
     return replace(selection, edge_frequencies=frequencies, _scored=scored)
 
 
-def _read(X: ArrayLike, recipe: Recipe, criterion: str, covariance: bool, n: int | None) -> Samples | Covariance:
-    if not check.flag(covariance, "covariance"):
-        if n is not None:
-            raise ValueError("n_samples is for a covariance matrix. Pass covariance=True, or leave it out.")
-        return read_samples(X, recipe)
-    if criterion != "ebic":
+def _select_by_count(
+    given: Samples | Covariance, fixed: Penalty, name: str, n_edges: int, settings: Settings, progress: bool | None
+) -> Selection:
+    with serial_blas(), progress_bar("select", "fits", progress) as bar:
+        try:
+            problem, scaling = whole_problem(given, fixed, settings)
+            kept_pairs = KeptPairs(1, fixed, Spread(progress=progress))
+            found = search_for_count(problem, name, n_edges, kept_pairs, settings, bar)
+        except TimeoutError:
+            return _out_of_time(given, fixed, {name: None}, settings, name, "n_edges")
+    DegenerateColumns(problem.source.variances == 0, {}).warn(given.names)
+    warn_of_mixed_units(problem.source.variances, fixed, given.names)
+    found.warn_of_a_miss()
+    warn_if_unconverged(found.solution, settings)
+    points = []
+    for value, count, converged in found.trials:
+        count = count if count < math.inf else math.nan
+        miss = abs(count / n_edges - 1)
+        points.append(Point({name: value}, Assessment(miss, Score(miss)), [], count, converged))
+    solution = on_scale(found.solution, given.recipe, scaling)
+    return _selection(solution, points, points[found.index], fixed, name, "n_edges")
+
+
+def _out_of_time(
+    given: Samples | Covariance, fixed: Penalty, grids: Grids, settings: Settings, penalty: str, criterion: str
+) -> Selection:
+    warn("The time limit passed before any value was scored, so there is no edge.", ConvergenceWarning)
+    best, solution = graph_without_edges(given, fixed, grids, settings)
+    return _selection(solution, [best], best, fixed, penalty, criterion)
+
+
+def _refuse_beside_n_edges(criterion: str, has_groups: bool, grids: Grids) -> None:
+    if criterion != "cv" or has_groups:
+        other = "groups" if has_groups else f"criterion={criterion!r}"
+        raise ValueError(f"n_edges alone decides the penalty, so {other} would do nothing. Leave out one of the two.")
+    if len(grids) > 1:
+        raise ValueError("n_edges can decide only one penalty. Pass penalty='l12' or penalty='l1'.")
+    if any(grid is not None for grid in grids.values()):
+        raise ValueError("n_edges finds its own values of the penalty. Leave out the grid.")
+
+
+def _allowed_criteria(criterion: str, is_covariance: bool, has_groups: bool) -> list[str]:
+    """Those that the other arguments allow. It refuses `criterion` if that is not one of them."""
+    check.choice(criterion, "criterion", ("cv", "ebic", "ebic_refit", "stars"))
+    if is_covariance and has_groups:
+        raise ValueError("groups says how to cut the rows, and a covariance has none. Leave it out.")
+    if is_covariance and criterion in RESAMPLING_CRITERIA:
         raise ValueError(f"criterion={criterion!r} needs the samples. With covariance=True, pass criterion='ebic'.")
-    return read_covariance_of(X, n, recipe)
+    if has_groups and criterion in INFORMATION_CRITERIA:
+        raise ValueError(
+            f"groups says how to cut the rows, which criterion={criterion!r} does not do. Use 'cv' or 'stars'."
+        )
+    return [*(() if is_covariance else RESAMPLING_CRITERIA), *(() if has_groups else INFORMATION_CRITERIA)]
 
 
-def _split_axes(
-    penalty: str, l12: ArrayLike | None, l1: ArrayLike | None
-) -> tuple[dict[str, FloatArray | None], tuple[float, float]]:
+def _read(X: ArrayLike, recipe: Recipe, is_covariance: bool, n: int | None) -> Samples | Covariance:
+    if is_covariance:
+        return read_covariance_of(X, n, recipe)
+    if n is not None:
+        raise ValueError("n_samples is for a covariance matrix. Pass covariance=True, or leave it out.")
+    return read_samples(X, recipe, keeps_sparse=True)
+
+
+def _split_axes(penalty: str, l12: ArrayLike | None, l1: ArrayLike | None) -> tuple[Grids, tuple[float, float]]:
     """The grid of each tuned penalty (None for the default), and the values at which the two are held."""
     grids, held = {}, []
     for name, value in (("l12", l12), ("l1", l1)):
@@ -235,11 +313,6 @@ def _split_axes(
     return grids, (held[0], held[1])
 
 
-def _lowest(fixed: Penalty, grids: dict[str, FloatArray | None]) -> Penalty:
-    """The least penalty that the search can come to."""
-    return fixed.with_values(**{name: 0.0 if grid is None else float(grid.min()) for name, grid in grids.items()})
-
-
 def _selection(
     solution: Solution, points: list[Point], best: Point, fixed: Penalty, penalty: str, criterion: str
 ) -> Selection:
@@ -248,7 +321,7 @@ def _selection(
     table = {
         name: np.array([point.values.get(name, getattr(fixed, name)) for point in points]) for name in ("l12", "l1")
     }
-    table["score"] = np.array([point.score for point in points])
+    table["score"] = np.array([point.assessment.reported for point in points])
     table["score_se"] = np.full(len(points), np.nan)
     if n_folds > 1:
         table["score_se"] = fold_scores.std(axis=1, ddof=1) / np.sqrt(n_folds)

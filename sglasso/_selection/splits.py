@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._base import validation as check
 from .._base.validation import FloatArray
+from .._data.effective_rows import shared_rows
 from .._data.samples import Indices, Mask, Samples
 from .groups import fold_of_each_row, subsamples_of_groups
-from .likelihood import effective_rows
 
 Split: TypeAlias = tuple[Indices, Indices]
 TrainTestPairs: TypeAlias = Iterable[tuple[ArrayLike, ArrayLike]]
@@ -58,7 +58,7 @@ def stars_subsamples(
 ) -> list[Indices]:
     n, count = len(samples.values), check.integer(n_subsamples, "n_subsamples", least=2)
     # With gaps, it takes more rows to hold ten times the root of the effective number.
-    size = int(min(10 * math.sqrt(n * (n / effective_rows(samples))), 0.8 * n))
+    size = int(min(10 * math.sqrt(n * (n / shared_rows(samples))), 0.8 * n))
     rng = np.random.default_rng(seed)
     if groups is not None:
         return subsamples_of_groups(groups, size, count, rng)

@@ -66,14 +66,14 @@ def monte_carlo(
     tol, n_threads
         As for `solve`.
     progress
-        Whether to show a bar. By default, long work shows one on a terminal.
+        Whether to show a bar. By default, long work shows one on a terminal, and writes plain lines elsewhere.
 
     Returns
     -------
     dict of columns
         A row for each `n`, `estimator` and `tuning`, with the means of `l12`, `l1`, `kl`, `frobenius`,
-        `precision`, `recall`, `f1`, `mcc`, `recovered` and `n_edges`, and their standard deviations as
-        `kl_sd` and so on. `share` is the share of replications in which SGLASSO has the lower KL loss.
+        `precision`, `recall`, `f1`, `mcc`, `recovered` and `n_edges`, with standard deviations and errors as `kl_sd`,
+        `kl_se` and so on. `share` is the share of replications in which SGLASSO has the lower KL loss.
         `unconverged` counts those in which a visited grid point failed; tuning leaves such points out.
 
     References

@@ -1,11 +1,12 @@
 """Joining and summarising tables of replications."""
 
+import math
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
 
-from .._base.validation import Table
+from .._base.validation import FloatArray, Table
 from .._data.samples import Indices
 from .design import METRICS
 
@@ -49,13 +50,14 @@ def groups(table: Table, keys: Sequence[str]) -> dict[tuple[Hashable, ...], Indi
 
 
 def moments(table: Table, rows: Indices | slice, names: Sequence[str]) -> dict[str, float]:
-    """The mean of each column under its own name, and its standard deviation, both without the NaN."""
+    """The mean of each column under its own name, its standard deviation and its standard error, without the NaN."""
     result = {}
     for name in names:
         values = table[name][rows]
         values = values[~np.isnan(values)].astype(float, copy=False)
         result[name] = values.mean() if len(values) else np.nan
         result[f"{name}_sd"] = values.std(ddof=1) if len(values) > 1 else np.nan
+        result[f"{name}_se"] = result[f"{name}_sd"] / math.sqrt(max(len(values), 1))
     return result
 
 
@@ -81,17 +83,20 @@ def _summary_rows(table: Table, keys: Sequence[str]) -> Iterator[dict[str, objec
         champion = cells.get((*cell[:-2], "sglasso", cell[-1]))
         for rows in parts:
             comparable = cell[-2] != "sglasso" and cell[-1] != "grid"
+            leads = _leads(table, champion, rows) if comparable and champion is not None else np.empty(0)
+            wins = moments({"share": leads > 0}, slice(None), ["share"])
             yield {
                 **dict(zip(keys, cell, strict=True)),
                 "replications": len(rows),
                 "unconverged": np.count_nonzero(table["converged"][rows] != 1),
                 **moments(table, rows, METRICS),
-                "share": _dominance(table, champion, rows) if comparable and champion is not None else np.nan,
+                "share": wins["share"],
+                "share_se": wins["share_se"],
             }
 
 
-def _dominance(table: Table, champion: Indices, rival: Indices) -> float:
+def _leads(table: Table, champion: Indices, rival: Indices) -> FloatArray:
+    """By how much the champion's KL loss is lower, in each replication where both have one."""
     _, ours, theirs = np.intersect1d(table["replication"][champion], table["replication"][rival], return_indices=True)
     lead = table["kl"][rival[theirs]] - table["kl"][champion[ours]]
-    lead = lead[~np.isnan(lead)]
-    return float(np.mean(lead > 0)) if len(lead) else np.nan
+    return lead[~np.isnan(lead)]

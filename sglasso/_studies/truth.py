@@ -8,13 +8,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU
 
-from .. import _core
 from .._base import validation as check
-from .._base.blas import serial_blas
 from .._base.csr import Csr, symmetric_csr
-from .._base.resources import UNCHECKED_BYTES, available_memory, require_memory
+from .._base.labels import aligned
+from .._base.resources import require_memory
 from .._base.validation import FloatArray, MatrixLike
-from .._solving.solution import Solution
+from .._solving.solution import Solution, sparse_log_det
 from .inverse import DenseInverse, FactoredInverse, SolvedInverse, factorize, sparse_inverse
 
 # One sparse matrix with no repeated entry, or dense ones with any number of leading axes.
@@ -55,7 +54,7 @@ class Truth:
         if check.is_sparse(precision):
             self._given = symmetric_csr(precision, name).to_scipy(copy=False)
         else:
-            self._given = check.symmetric_matrix(precision, name)
+            self._given = check.symmetric_matrix(aligned(precision, name), name)
         self.p: int = self._given.shape[0]
 
     @cached_property
@@ -198,9 +197,7 @@ def estimate_of(solution: Solution) -> Estimates:
 def log_det(matrices: Estimates, name: str) -> FloatArray:
     """Only the lower triangle is read."""
     if check.is_sparse(matrices):
-        room = available_memory() if 8 * matrices.shape[0] ** 2 > UNCHECKED_BYTES else np.inf
-        with serial_blas():
-            value = _core.log_det(*Csr.of(sparse.tril(matrices) + sparse.tril(matrices, -1).T), room)
+        value = sparse_log_det(Csr.of(sparse.tril(matrices) + sparse.tril(matrices, -1).T))
         if not np.isnan(value):
             return np.array(value)
     else:

@@ -9,15 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from support import assert_solves, chain_samples, covariance
 
 import sglasso
 from sglasso import simulate
 from sglasso._base import progress
-from sglasso._selection import continuation, criteria, search, strides
-from sglasso._selection.trend import Trend
+from sglasso._selection import continuation, search, tuning
+from sglasso._selection.criteria import ebic
 from sglasso._solving import fit, kept_pairs, tiles
 
 TRIALS = int(os.environ.get("SGLASSO_TRIALS", "2"))
@@ -111,7 +109,7 @@ def test_ebic_of_many_ranks_is_scored_on_normal_scores(screens, monkeypatch):
     X = chain_samples(100, 210, rho=0.7)
     options = {"criterion": "ebic", "correlation": "spearman", "penalty": "l1"}
     projected = sglasso.select(X, **options)
-    monkeypatch.setattr(criteria, "LARGEST_PROJECTED", 0)
+    monkeypatch.setattr(ebic, "LARGEST_PROJECTED", 0)
     chosen = sglasso.select(np.exp(X), **options)
     assert abs(chosen.index - projected.index) <= 1
     assert {(j, j + 1) for j in range(209)} <= set(chosen.solution.edges)
@@ -125,7 +123,7 @@ def factor_samples(seed, p=200):
 def quick_and_tight(X, monkeypatch, **options):
     quick = sglasso.select(X, **options)
     monkeypatch.setattr(continuation, "LOOSENING", 1)
-    monkeypatch.setattr(strides, "LONGEST_STRIDE", 1)
+    monkeypatch.setattr(search, "LONGEST_SKIP", 1)
     return quick, sglasso.select(X, **options)
 
 
@@ -138,7 +136,7 @@ def test_the_choice_is_that_of_tight_fits_on_every_value(seed, penalty, criterio
     assert_solves(quick.solution, covariance(X), l12=quick.l12, l1=quick.l1)
     around = [each.table[penalty][each.index - 1 : each.index + 2] for each in (quick, tight)]
     np.testing.assert_array_equal(*around)
-    if criterion == "cv":
+    if penalty == "l1":
         assert len(quick.fold_scores) < len(tight.fold_scores)
 
 
@@ -162,48 +160,6 @@ def test_close_scores_are_settled_by_tight_fits():
     for l12, score in zip(chosen.table["l12"], chosen.table["score"], strict=True):
         exact = sglasso.fit(WIDE[:30], l12=l12, tol=1e-13)
         assert score == pytest.approx(np.vdot(test @ exact.precision, test) / 10 - exact.log_det, abs=2e-3)
-
-
-def walk_down(curve, growth):
-    steps = [0]
-    while True:
-        scores = curve[steps]
-        has_ended = scores.argmin() < len(steps) - 1
-        if (step := strides.skipped_step(steps, scores, has_ended)) is None:
-            if has_ended:
-                return steps
-            step = steps[-1] + strides.stride(steps, scores, list(3000 * growth ** np.array(steps)))
-        steps = sorted([*steps, step])
-
-
-@settings(max_examples=60)
-@given(turn=st.floats(0, 40), power=st.floats(1.1, 4), lean=st.floats(0.1, 10), growth=st.floats(1, 2))
-def test_strides_find_the_least_of_any_curve_with_one_turn(turn, power, lean, growth):
-    every = np.arange(60)
-    curve = np.abs(every - turn) ** power * np.where(every > turn, lean, 1)
-    steps = walk_down(curve, growth)
-    assert curve[steps].min() == curve.min()
-    assert len(set(steps)) == len(steps)
-
-
-@pytest.mark.parametrize("turn", [17.1, 20.6, 22.9, 24.4])
-def test_strides_do_not_pass_the_turn_of_a_scaled_deviance(turn):
-    scales = np.exp(strides.GROWTH * (np.arange(60) - turn))
-    curve = scales - np.log(scales)
-    steps = walk_down(curve, 1.1)
-    assert steps[-1] == curve.argmin() + 1
-    assert len(steps) < 12
-
-
-def test_a_trend_is_exact_for_a_scaled_precision():
-    S, precision = covariance(WIDE[:, :9]), sglasso.fit(WIDE[:, :9], l1=0.8).precision
-
-    def deviance(x):
-        return np.vdot(S, np.exp(x) * precision) - np.linalg.slogdet(np.exp(x) * precision)[1]
-
-    trend = Trend.through([-2, -1.5, -0.4], [deviance(x) for x in (-2, -1.5, -0.4)])
-    assert (trend.turn, trend.at(1)) == pytest.approx((np.log(9 / np.vdot(S, precision)), deviance(1)))
-    assert Trend.through([0, 1, 2], [3, 2, 0]) is Trend.through([0, 1, 2], [3, 2, np.inf]) is None
 
 
 @pytest.fixture
@@ -243,14 +199,14 @@ def test_a_path_keeps_what_fitted_in_memory(cgroup):
 @pytest.mark.parametrize("penalty", ["l12", "both"])
 def test_the_time_limit_gives_the_best_so_far(criterion, penalty, monkeypatch):
     X, options = chain_samples(200, 12), {"criterion": criterion, "penalty": penalty, "n_subsamples": 4}
-    whole, score = sglasso.select(X, **options), search.Search._score
+    whole, score = sglasso.select(X, **options), tuning.Tuning._add_point
 
-    def score_until_the_deadline(self, *arguments):
+    def score_until_the_deadline(self, *arguments, **more):
         if len(self.points) == 2:
             object.__setattr__(self._settings, "deadline", 0.0)
-        return score(self, *arguments)
+        return score(self, *arguments, **more)
 
-    monkeypatch.setattr(search.Search, "_score", score_until_the_deadline)
+    monkeypatch.setattr(tuning.Tuning, "_add_point", score_until_the_deadline)
     with pytest.warns(sglasso.ConvergenceWarning, match="stopped the search after 2 grid points"):
         chosen = sglasso.select(X, time_limit=1e4, **options)
     np.testing.assert_array_equal(chosen.table["score"], whole.table["score"][:2])
@@ -309,6 +265,6 @@ def test_a_loose_fit_that_is_not_definite_is_fitted_again(method, monkeypatch):
 def test_ebic_does_not_stride_from_the_true_graph_into_the_noise():
     selection = sglasso.select(chain_samples(200, 3100), criterion="ebic", standardize=True)
     steps = np.diff(np.log10(selection.table["l12"]))
-    np.testing.assert_allclose(steps, -1 / search.STEPS_PER_DECADE["l12"])
+    np.testing.assert_allclose(steps, -1 / 6)
     assert np.count_nonzero(selection.solution.precision_sparse.diagonal(1)) > 0.99 * 3100
     assert selection.solution.n_edges < 2 * 3100

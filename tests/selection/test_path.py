@@ -1,5 +1,8 @@
+import tracemalloc
+
 import numpy as np
 import pytest
+from scipy import sparse
 from support import assert_solves, chain_samples, covariance, penalty_forms, samples
 
 import sglasso
@@ -30,6 +33,34 @@ def test_start_for_a_correlation_matrix_is_the_closed_form():
         start = sglasso.path(R, n_values=1, penalize_diagonal=penalize_diagonal).l12[0]
         assert start == pytest.approx(rho * (1 + rho) / 2)
     assert sglasso.path(np.eye(3), n_values=2)[1].n_edges == 0
+
+
+@pytest.mark.parametrize("name", ["l12", "l1"])
+@pytest.mark.parametrize(
+    "rest",
+    [{}, {"penalize_diagonal": False}, {"weights": FORMS["weights"]["weights"], "zeros": FORMS["everything"]["zeros"]}],
+)
+def test_a_sparse_s_has_the_grid_and_the_solutions_of_its_dense_form(name, rest):
+    banded = S * np.maximum(1 - np.abs(np.subtract.outer(np.arange(12), np.arange(12))) / 4, 0)
+    solutions = sglasso.path(sparse.coo_array(banded), penalty=name, n_values=6, **rest)
+    expected = sglasso.path(banded, penalty=name, n_values=6, **rest)
+    np.testing.assert_allclose(getattr(solutions, name), getattr(expected, name), rtol=1e-10)
+    for solution in solutions:
+        assert_solves(solution, banded, l12=solution.l12, l1=solution.l1, **rest)
+
+
+def test_a_large_sparse_s_stays_sparse():
+    p = 100_000
+    chain = sparse.diags([0.4, 1.0, 0.4], [-1, 0, 1], shape=(p, p))
+    tracemalloc.start()
+    solutions = sglasso.path(chain, penalty="l1", n_values=2, min_ratio=0.5, penalize_diagonal=False)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 100e6
+    assert solutions.l1 == pytest.approx([0.4, 0.2])
+    assert [solution.n_edges for solution in solutions] == [0, p - 1]
+    # W is an autoregression with a correlation of 0.4 - 0.2.
+    np.testing.assert_allclose(solutions[1].precision_sparse.diagonal(1), -0.2 / (1 - 0.2**2), atol=1e-3)
 
 
 def test_given_grids_keep_their_order():

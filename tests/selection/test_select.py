@@ -1,6 +1,3 @@
-import io
-import sys
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,7 +6,6 @@ from sklearn.model_selection import TimeSeriesSplit
 from support import GRUNFELD_EDGES, assert_same_table, chain_samples, covariance, grunfeld_residuals, samples
 
 import sglasso
-from sglasso._base.progress import progress_bar
 
 X = chain_samples(120, 12) * np.linspace(1, 2, 12) + 5
 CHAIN = {(j, j + 1) for j in range(11)}
@@ -168,16 +164,11 @@ def test_unconverged_and_failed_fits_are_not_selected_silently():
         sglasso.select(samples(8, 12), l12=[0.0])
 
 
-def test_progress_only_on_a_terminal_or_on_request(capsys, monkeypatch):
+def test_short_work_shows_progress_only_on_request(capsys):
     sglasso.select(X)
     assert capsys.readouterr().err == ""
     sglasso.select(X, progress=True)
     assert "select" in capsys.readouterr().err
-    with progress_bar("work", "steps", None) as bar:
-        assert bar.disable
-    monkeypatch.setattr(sys, "stderr", type("Terminal", (io.StringIO,), {"isatty": lambda self: True})())
-    with progress_bar("work", "steps", None) as bar:
-        assert not bar.disable
 
 
 @pytest.mark.parametrize(

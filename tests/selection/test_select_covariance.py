@@ -25,11 +25,12 @@ def test_a_covariance_and_its_n_choose_as_the_samples_do(penalty, standardize):
 
 @pytest.mark.filterwarnings("ignore:The (chosen graph|best l1)")
 @pytest.mark.parametrize("correlation", ["kendall", "polychoric"])
-def test_an_indefinite_matrix_is_scored_as_from_its_samples(correlation):
+def test_an_indefinite_matrix_is_scored_as_from_its_samples(correlation, monkeypatch):
     answers = np.digitize(chain_samples(25, 20, rho=0.8), [-0.7, 0, 0.7])
     S = sglasso.sample_covariance(answers, correlation=correlation)
     assert np.linalg.eigvalsh(S)[0] < 0
     chosen = sglasso.select(S, **FROM_S | {"n_samples": 25})
+    monkeypatch.setattr("sglasso._selection.data.effective_rows", lambda samples: 25)
     expected = sglasso.select(answers, criterion="ebic", correlation=correlation)
     np.testing.assert_allclose(chosen.table["score"], expected.table["score"], rtol=1e-6)
 

@@ -1,5 +1,7 @@
 """Selection with degenerate columns, and what it says of an empty or nearly complete graph."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ from support import assert_same_table, chain_samples
 import sglasso
 
 X = chain_samples(200, 12)
+NOISE = np.random.default_rng(1).standard_normal((200, 12))
 CHAIN = {(j, j + 1) for j in range(11)}
 CRITERIA = ["cv", "ebic", "stars"]
 SCALES = [{}, {"standardize": True}, {"correlation": "spearman"}]
@@ -100,8 +103,8 @@ def test_one_stray_cell_leaves_the_other_edges(criterion, cell, rest):
         (with_column(X[:, 3] / 1e3), {"criterion": "ebic"}, "nearly complete.*variance of column 3"),
         (with_column(X[:, 3] * 1e3), {"l12": [1e14]}, "is empty.*variance of column 3.*standardize"),
         (with_column(np.arange(200) == 17), {}, "nearly complete.*variance of column 3"),
-        (with_column(np.arange(200) == 17), {"l12": [50], "standardize": True}, "empty.*One cell .* of column 3"),
-        (with_column(X[:, 3] * np.where(np.arange(200) < 40, 5, 1)), {"l12": [1e5]}, "empty.*run of.*column 3"),
+        (with_column(np.where(np.arange(200) == 17, 35, X[:, 3]))[:, :6], {}, "empty.*One cell .* of column 3"),
+        (with_column(np.where(np.arange(200) // 2 == 8, 25, X[:, 3]))[:, :6], {}, "empty.*run of.*column 3"),
         (with_column(X[:, 0] + X[:, 7]), {"standardize": True}, "complete.*collinear.*: column 3, column [07], col"),
         (X * np.r_[1e3, 1e3, np.ones(10)], {"l12": [1e10]}, "nearly empty, with 1 of 66.*variance of column [01]"),
         (X[:10], {"criterion": "ebic"}, "empty.*10 rows are too few.*criterion='cv'"),
@@ -116,6 +119,30 @@ def test_an_extreme_graph_comes_with_its_cause(data, options, message):
     assert len(caught) == 1
 
 
+@pytest.mark.parametrize(
+    "data",
+    [
+        with_column(np.where(np.arange(200) == 17, 35, X[:, 3]), NOISE),
+        with_column(X[:, 3] * np.where(np.arange(200) < 40, 5, 1), NOISE),
+        with_column(10 * NOISE[:, 3], NOISE),
+    ],
+)
+def test_a_fault_that_is_not_the_cause_is_not_named(data):
+    with pytest.warns(UserWarning, match="is empty. Either the 12 variables are independent") as caught:
+        sglasso.select(data, criterion="ebic_refit")
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("criterion", [*CRITERIA, "ebic_refit"])
+@pytest.mark.parametrize("data", [X, NOISE])
+def test_variances_ten_decades_apart_always_draw_the_warning_on_units(data, criterion):
+    with pytest.warns(UserWarning, match="variance of column") as caught, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "(?!.*variance of column)")
+        sglasso.select(data * np.logspace(0, 5, 12), criterion=criterion, n_subsamples=3)
+    assert len(caught) == 1
+    assert "standardize=True" in str(caught[0].message)
+
+
 @pytest.mark.parametrize("criterion", CRITERIA)
 @pytest.mark.parametrize(("p", "rho"), [(2, 0), (3, 0), (2, 0.6), (3, 0.6), (5, 0.6), (15, 0.6)])
 def test_ordinary_results_are_quiet(p, rho, criterion, recwarn):
@@ -128,3 +155,14 @@ def test_ordinary_results_are_quiet(p, rho, criterion, recwarn):
 def test_forced_zeros_are_not_possible_edges(recwarn):
     assert sglasso.select(X, zeros=~np.eye(12, dtype=bool)).solution.n_edges == 0
     assert not [warning for warning in recwarn if "empty" in str(warning.message)]
+
+
+@pytest.mark.parametrize(
+    ("criterion", "n", "rank", "p"), [("ebic", 100, 12, 40), ("cv", 60, 10, 100), ("ebic_refit", 100, 6, 16)]
+)
+def test_a_low_rank_is_named_as_the_cause(criterion, n, rank, p):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((n, rank)) @ rng.standard_normal((rank, p))
+    with pytest.warns(UserWarning, match="rank of only|smallest on the grid") as caught:
+        sglasso.select(X, criterion=criterion, standardize=True)
+    assert f"rank of only about {rank}," in str(caught[-1].message)

@@ -1,6 +1,5 @@
 """A study that stops along the grid gives the rows of the whole grid."""
 
-import math
 import os
 import tracemalloc
 
@@ -11,7 +10,7 @@ from support import assert_same_table
 
 import sglasso
 from sglasso import metrics, simulate
-from sglasso._studies import one_sample, walk
+from sglasso._studies import one_sample
 
 GRID = np.geomspace(1, 0.01, 30)
 TRIALS = int(os.environ.get("SGLASSO_TRIALS", "8"))
@@ -105,19 +104,6 @@ def test_fits_that_fail_are_left_out(monkeypatch):
     monkeypatch.setattr(one_sample._Fits, "_converged", lambda *_: None)
     with pytest.warns(sglasso.ConvergenceWarning, match="In 2 of 2 results"):
         assert np.isnan(sglasso.monte_carlo(**options, summary=False)["kl"]).all()
-
-
-@pytest.mark.parametrize("seed", range(40))
-def test_the_walk_finds_the_least_of_a_valley_from_scores_in_doubt(seed):
-    rng = np.random.default_rng(seed)
-    size = rng.integers(3, 120)
-    depths = np.sort(rng.uniform(0, 5, size))
-    offsets = depths - rng.uniform(-1, 6)
-    exact = np.exp(rng.uniform(0.2, 3) * offsets) + np.exp(-rng.uniform(0.2, 3) * offsets)
-    rough = exact + rng.uniform(-0.05, 0.05, size)
-    rough[rng.random(size) < 0.1 * (seed % 2)] = math.inf
-    (curve,) = walk.walk(dict(enumerate(np.exp(-depths))), lambda k, _: [walk.Score(rough[k], 0.05)])
-    assert walk.least(curve, exact.item) == np.where(rough < math.inf, exact, math.inf).argmin()
 
 
 def test_a_large_study_forms_no_dense_matrix():

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from scipy import stats
 from sklearn import metrics as sk
 from support import GRUNFELD_EDGES, assert_same_table, grunfeld_residuals
 
@@ -144,7 +145,8 @@ def test_summary_against_pandas():
     ours, theirs = (rows.kl[rows.estimator == name].to_numpy() for name in options["estimator"])
     row = pd.DataFrame(summary).query("n == 30 and tuning == 'best' and estimator == 'glasso'").iloc[0]
     np.testing.assert_allclose(
-        [row.kl, row.kl_sd, row.share], [theirs.mean(), theirs.std(ddof=1), np.mean(ours < theirs)]
+        [row.kl, row.kl_sd, row.kl_se, row.share, row.share_se],
+        [theirs.mean(), theirs.std(ddof=1), stats.sem(theirs), np.mean(ours < theirs), stats.sem(ours < theirs)],
     )
     assert len(summary["n"]) == 2 * 2 * 3
 

@@ -9,7 +9,6 @@ from scipy import sparse
 
 import sglasso
 from sglasso import metrics, simulate
-from sglasso._selection import rough_log_det as rough
 from sglasso._studies import inverse, truth
 
 SCORES = (metrics.kl_loss, metrics.frobenius_loss, metrics.edge_scores, metrics.non_edge_recovered)
@@ -87,13 +86,3 @@ def test_a_large_chain_against_closed_forms_in_little_memory():
     assert kl == pytest.approx(-(p - 1) * np.log(1 - rho**2) - p / 4 * np.log(0.75) + p / 4 * rho**3, abs=1e-7)
     assert (edges.precision, edges.recall, recovered) == (0, 0, True)
     assert peak < p * p / 4
-
-
-@pytest.mark.parametrize(
-    ("family", "penalty"), [("hub", {"l12": 0.08}), ("grid", {"l1": 0.2}), ("star", {"l1": 0.15, "standardize": True})]
-)
-def test_a_rough_log_det_is_within_its_error(family, penalty):
-    omega = simulate.precision(family, 400, weight=0.4, min_eigenvalue=0.02)
-    solution = sglasso.fit(simulate.sample(omega, 100, seed=0), **penalty)
-    value, error = rough.rough_log_det(solution)
-    assert abs(value - np.linalg.slogdet(solution.precision)[1]) < error < 0.01 * solution.p

@@ -1,4 +1,4 @@
-"""The grid of a path, and the walk along it."""
+"""The penalties of a path, and the solves along them."""
 
 import math
 from collections.abc import Callable
@@ -28,7 +28,7 @@ _TOO_LATE = "The time limit had passed."
 
 
 @dataclass(frozen=True, eq=False)
-class Route:
+class PathGrid:
     fixed: Penalty
     grids: dict[str, FloatArray]  # equally long
     is_relative: bool  # whether the grid is in units of the value that empties the graph
@@ -48,7 +48,7 @@ class Route:
         penalize_diagonal: bool,
         weights: ArrayLike | None,
         zeros: Zeros | None,
-    ) -> "Route":
+    ) -> "PathGrid":
         given = {"l12": grid_values(l12, "l12"), "l1": grid_values(l1, "l1")}
         held = check.non_negative_number(held_value(l12, given["l12"]), "l12"), held_value(l1, given["l1"])
         fixed = Penalty.checked(p, *held, penalize_diagonal, weights, zeros, names)

@@ -6,11 +6,13 @@ The likelihood of a constant column, or of a copy of another, grows without boun
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base import validation as check
-from .._base.errors import warn
+from .._base.errors import list_some, warn
+from .._base.threads import require_time
 from .._base.validation import FloatArray, Names
 from .._data.covariance import covariance_of
 from .._data.samples import Indices, Mask, Samples, learn_scaling
@@ -23,27 +25,32 @@ COPY_TOLERANCE = 1e-10
 LEAST_ROWS_OF_A_COPY = 10
 # Among factors, copies are sought in this many random directions. Unrelated columns hardly ever agree in all.
 PROJECTIONS = 4
-MOST_NAMED = 5
 
 
-def informative_columns(constant: Mask, originals: dict[int, int], names: Names | None) -> Mask:
-    """All but the constant columns and the copies, which are named in warnings."""
-    kept = ~constant
-    if not kept.any():
-        raise ValueError("Every column of X is constant, so there is nothing to choose a penalty by")
-    if labels := [check.describe_column(int(j), names) for j in np.flatnonzero(constant)]:
-        warn(
-            f"X is constant in {list_some(labels)}. A constant column takes no part in choosing the penalty and "
-            "gets no edge, and its precision reflects only the penalty. Drop it."
-        )
-    if originals:
-        pairs = [" repeats ".join(check.describe_column(j, names) for j in pair) for pair in originals.items()]
-        warn(
-            f"X has duplicated columns, with a correlation of ±1: {list_some(pairs)}. A duplicate takes no part in "
-            "choosing the penalty, but it is in the graph, where it shares its original's edges. Drop it."
-        )
-        kept[list(originals)] = False
-    return kept
+class DegenerateColumns(NamedTuple):
+    constant: Mask
+    originals: dict[int, int]  # of the copies
+
+    @property
+    def others(self) -> Mask:
+        kept = ~self.constant
+        if not kept.any():
+            raise ValueError("Every column of X is constant, so there is nothing to choose a penalty by")
+        kept[list(self.originals)] = False
+        return kept
+
+    def warn(self, names: Names | None) -> None:
+        if labels := [check.describe_column(int(j), names) for j in np.flatnonzero(self.constant)]:
+            warn(
+                f"X is constant in {list_some(labels)}. A constant column takes no part in choosing the penalty and "
+                "gets no edge, and its precision reflects only the penalty. Drop it."
+            )
+        pairs = [" repeats ".join(check.describe_column(j, names) for j in pair) for pair in self.originals.items()]
+        if pairs:
+            warn(
+                f"X has duplicated columns, with a correlation of ±1: {list_some(pairs)}. A duplicate takes no part in "
+                "choosing the penalty, but it is in the graph, where it shares its original's edges. Drop it."
+            )
 
 
 def restricted_to(penalty: Penalty, kept: Mask) -> Penalty:
@@ -55,25 +62,20 @@ def restricted_to(penalty: Penalty, kept: Mask) -> Penalty:
     )
 
 
-def list_some(items: list[str]) -> str:
-    more = f" and {len(items) - MOST_NAMED:,} more" if len(items) > MOST_NAMED else ""
-    return ", ".join(items[:MOST_NAMED]) + more
-
-
-def copies_in_samples(samples: Samples, source: Source) -> dict[int, int]:
+def copies_in_samples(samples: Samples, source: Source, deadline: float) -> dict[int, int]:
     """As `find_copies`, given the samples' S."""
     if samples.has_gaps and isinstance(source, DenseSource):
         S = source.matrix
         # A pairwise covariance and its two variances come from different rows; a pairwise correlation does not.
         if not (samples.recipe.standardize or samples.recipe.uses_ranks):
             scaled = replace(samples, recipe=replace(samples.recipe, standardize=True))
-            S = covariance_of(scaled, learn_scaling(scaled, allow_constant=True))
+            S = covariance_of(scaled, learn_scaling(scaled, allow_constant=True), deadline=deadline)
         is_known = (samples.pair_counts() >= LEAST_ROWS_OF_A_COPY) | np.eye(len(S), dtype=bool)
         source = DenseSource(np.where(is_known, S, 0))
-    return find_copies(source, samples.column_counts())
+    return find_copies(source, samples.column_counts(), deadline)
 
 
-def find_copies(source: Source, counts: Indices) -> dict[int, int]:
+def find_copies(source: Source, counts: Indices, deadline: float) -> dict[int, int]:
     """Each copy's original, which is the first of its kind that has the most cells by `counts`."""
     roots = np.sqrt(source.variances)
     unclaimed = (roots > 0) & (counts >= LEAST_ROWS_OF_A_COPY)
@@ -84,6 +86,7 @@ def find_copies(source: Source, counts: Indices) -> dict[int, int]:
     originals: dict[int, int] = {}
     for j in np.argsort(-counts, kind="stable").tolist():
         if unclaimed[j]:
+            require_time(deadline)
             unclaimed[j] = False
             others = candidates_of(j)
             sizes = np.abs(source.entries_at(np.full(len(others), j), others))
