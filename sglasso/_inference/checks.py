@@ -4,6 +4,7 @@ Each warning needs a departure that is both large enough to matter and beyond ch
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -22,6 +23,8 @@ INFLATION = 1.1
 FALSE_ALARMS = 1e-3
 # One factor with this share of the variance of this many variables.
 FACTOR_SHARE, LEAST_FOR_A_FACTOR = 0.2, 30
+# Its variance among the residuals, where independent ones would give 1 and a graph that explains it less.
+UNEXPLAINED_FACTOR = 1.5
 
 
 def share(value: float, name: str) -> float:
@@ -30,7 +33,7 @@ def share(value: float, name: str) -> float:
     return float(value)
 
 
-def noise_level(n: int, p: int) -> float:
+def noise_level(n: float, p: int) -> float:
     """The order of the largest sampling error among the correlations, which is the penalty that theory asks for."""
     return math.sqrt(math.log(p) / n)
 
@@ -42,6 +45,7 @@ class Symptoms:
         varying = np.flatnonzero(~samples.constant_columns())
         chosen = np.zeros(samples.values.shape[1], dtype=bool)
         chosen[varying[:: len(varying) // (MOST_COLUMNS + 1) + 1]] = True
+        self._chosen = chosen
         recipe = replace(samples.recipe, standardize=True, assume_centered=False, ddof=0)
         self._values = np.nan_to_num(on_common_scale(replace(samples.columns(chosen), recipe=recipe)).values)
         self._n, self._p = self._values.shape
@@ -85,13 +89,18 @@ class Symptoms:
             return
         warn(f"X has heavy tails: {finding}. Too many pairs will pass. Pass noise='fourth_moments'.")
 
-    def warn_of_a_strong_factor(self) -> None:
+    def warn_of_a_hidden_factor(self, residuals_given_edges: Callable[[], FloatArray]) -> None:
+        """Strong links look like a factor too, but leave none in the residuals, which are standardised rows."""
         if self._p < LEAST_FOR_A_FACTOR:
             return
-        largest = np.linalg.eigvalsh(self._correlations)[-1]
-        if largest > max(FACTOR_SHARE * self._p, 2 * (1 + math.sqrt(self._p / self._n)) ** 2):
+        eigenvalues, vectors = np.linalg.eigh(self._correlations)
+        largest, loadings = eigenvalues[-1], vectors[:, -1]
+        if largest <= max(FACTOR_SHARE * self._p, 2 * (1 + math.sqrt(self._p / self._n)) ** 2):
+            return
+        if np.var(loadings @ residuals_given_edges()[self._chosen]) > UNEXPLAINED_FACTOR:
             warn(
-                f"One common factor holds {largest / self._p:.0%} of the variance of X. It links all pairs weakly, "
-                "and the tests assume a sparse graph, so their error rate is not assured. If the factor is not of "
-                "interest, test the residuals of a regression on it."
+                f"One common factor holds {largest / self._p:.0%} of the variance of X, and the edges that pass do not "
+                "account for it. If it is hidden, it links all pairs weakly, and the tests assume a sparse graph, so "
+                "their error rate is not assured. If it is not of interest, test the residuals of a regression on it, "
+                "or estimate the graph given the factors with sglasso.latent."
             )

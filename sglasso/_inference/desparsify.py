@@ -1,56 +1,18 @@
-"""De-sparsified estimates, Γ + Γᵀ − Γ S Γᵀ for a sparse Γ near the precision matrix, and their variances.
+"""What an EdgeTests that release fee5042 pickled computes its answers with. Nothing new is made of these classes.
 
-S is a correlation matrix, given as factors. Nothing of p × p is formed: every formula takes a tile or a list of pairs.
+They are de-sparsified estimates, Γ + Γᵀ − Γ S Γᵀ, for a sparse Γ near the precision matrix.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-from .._base.threads import raise_if_cancelled
 from .._base.validation import FloatArray
-from .._data.samples import Indices, Mask
-
-# A variable whose neighbours leave less of its variance than this is a combination of them.
-DETERMINED = 1e-10
-
-
-class Tile(NamedTuple):
-    """All pairs of some rows and some columns."""
-
-    rows: slice
-    columns: slice
-
-    def ends(self, vector: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return vector[self.rows, None], vector[self.columns]
-
-    def entries(self, matrix: sparse.csr_array) -> FloatArray:
-        return np.asarray(matrix[self.rows, self.columns].toarray())
-
-    def products(self, left: FloatArray, right: FloatArray) -> FloatArray:
-        return left[self.rows] @ right[self.columns].T
-
-
-class Listed(NamedTuple):
-    """Single pairs."""
-
-    rows: Indices
-    columns: Indices
-
-    def ends(self, vector: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return vector[self.rows], vector[self.columns]
-
-    def entries(self, matrix: sparse.csr_array) -> FloatArray:
-        return np.ravel(matrix[self.rows, self.columns]) if len(self.rows) else np.empty(0)
-
-    def products(self, left: FloatArray, right: FloatArray) -> FloatArray:
-        return np.asarray(np.einsum("ij,ij->i", left[self.rows], right[self.columns]))
-
-
-Pairs: TypeAlias = Tile | Listed
+from .._data.samples import Mask
+from .pairs import Pairs
+from .t_tests import variance_of_z
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +57,9 @@ class Tests(_Desparsified):
         return np.asarray(np.abs(estimate) * np.sqrt(self.n / variance))
 
     def p_values(self, pairs: Pairs) -> FloatArray:
-        return two_sided(self.sizes(pairs))
+        from scipy import special  # Slow to import.
+
+        return np.asarray(2 * special.ndtr(-self.sizes(pairs)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,26 +67,6 @@ class Estimates(_Desparsified):
     """Each row of Γ is a variable's least-squares regression on its neighbours, which no penalty has shrunk."""
 
     is_determined: Mask
-
-    @classmethod
-    def of(cls, factors: FloatArray, links: sparse.csr_array, is_robust: bool) -> "Estimates":
-        """`links` is symmetric. A variable with too many neighbours for the sample keeps those of largest entry."""
-        p, n = factors.shape
-        indices, values, is_determined = [], [], np.zeros(p, dtype=bool)
-        for j in range(p):
-            raise_if_cancelled()
-            row = slice(links.indptr[j], links.indptr[j + 1])
-            neighbours = links.indices[row][np.argsort(-links.data[row], kind="stable")[: n // 3]]
-            block = factors[neighbours]
-            slopes = np.linalg.lstsq(block @ block.T, block @ factors[j], rcond=DETERMINED)[0]
-            if (unexplained := np.square(factors[j] - slopes @ block).sum()) < DETERMINED:
-                is_determined[j], slopes, unexplained = True, 0 * slopes, 1
-            indices.append(np.append(neighbours, j))
-            values.append(np.append(-slopes, 1) / unexplained)
-        starts = np.cumsum([0, *map(len, indices)])
-        gamma = sparse.csr_array((np.concatenate(values), np.concatenate(indices), starts), shape=(p, p))
-        gamma.sort_indices()
-        return cls(gamma, gamma @ factors, is_robust, is_determined)
 
     @cached_property
     def _freedom(self) -> FloatArray:
@@ -162,17 +106,23 @@ class Estimates(_Desparsified):
         }
 
     def _variance_of_z(self, pairs: Pairs, c: FloatArray, fourth: FloatArray, roots: FloatArray) -> FloatArray:
-        """Of Fisher's z, times n, for residuals u and v of correlation c. A row's influence is uv − c (u² + v²) / 2."""
         mixed = (pairs.products(self._cubes, self.scores) + pairs.products(self.scores, self._cubes)) / roots
-        variance = fourth * (1 + c**2 / 2) - c * mixed + c**2 / 4 * np.add(*pairs.ends(self._kurtosis))
-        return np.asarray(variance / np.maximum(1 - c**2, DETERMINED) ** 2)
+        return variance_of_z(c, fourth, mixed, np.add(*pairs.ends(self._kurtosis)))
 
     @cached_property
     def _kurtosis(self) -> FloatArray:
         return np.asarray(np.einsum("ij,ij->i", self._squares, self._squares) / self.n)
 
 
-def two_sided(sizes: FloatArray) -> FloatArray:
-    from scipy import special  # Slow to import.
+@dataclass(frozen=True, eq=False)
+class DesparsifiedTests:
+    """The two as PairTests."""
 
-    return np.asarray(2 * special.ndtr(-sizes))
+    of_pilot: Tests
+    of_regressions: Estimates
+
+    def p_values(self, pairs: Pairs) -> FloatArray:
+        return self.of_pilot.p_values(pairs)
+
+    def estimates(self, pairs: Pairs, level: float, sd: FloatArray) -> dict[str, FloatArray]:
+        return self.of_regressions.columns(pairs, level, sd)

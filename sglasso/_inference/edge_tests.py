@@ -6,33 +6,35 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from .._base import validation as check
 from .._base.blas import serial_blas
 from .._base.errors import list_some, warn
+from .._base.progress import progress_bar
 from .._base.resources import require_memory
 from .._base.validation import FloatArray, Names, Table
-from .._data.samples import Recipe, Samples, learn_scaling, read_samples
-from .._data.sources import factors_of
+from .._data.compositions import TIED_BY_THEIR_SUM, has_equal_sums
+from .._data.covariance import gram
+from .._data.samples import Mask, Recipe, Samples, learn_scaling, read_samples
+from .._data.sources import LARGEST_DENSE, DenseSource, Source, factors_of
 from .._selection.folds import on_common_scale
 from .._solving.fit import fit
-from .._solving.solution import Solution, edge_arrays
 from .checks import Symptoms, noise_level, share
-from .desparsify import Estimates, Tests, Tile
-from .discoveries import candidates, listed_p_values, runs, threshold, tiles
+from .desparsify import DesparsifiedTests
+from .discoveries import candidates, threshold
 from .graph import Edges, Graph, GraphLike, empty_matrix, read_graph
+from .neighbours import find_neighbours
+from .pair_tests import NeighbourTests, PairTests
+from .pairs import Listed, Tile, tiles
+from .regressions import Regressions
 
 LEAST_SAMPLES = 10
-# De-sparsifying removes the pilot's error to first order, so it need not be solved closely.
+# The pilot only proposes neighbours, so it need not be solved closely.
 PILOT_TOL = 1e-6
-# The intervals' regressions take the pilot's edges whose partial correlation is at least this share of its penalty.
-# The fainter ones are mostly false, and would overfit; only those that pass would be too few where power is low.
-LEAST_NEIGHBOUR = 0.3
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -54,9 +56,13 @@ class EdgeTests:
     threshold: float
     n_samples: int
     _passing: Graph
-    _tests: Tests
-    _estimates: Estimates
+    _tests: PairTests
     _sd: FloatArray
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_estimates" in state:
+            state["_tests"] = DesparsifiedTests(state["_tests"], state.pop("_estimates"))
+        vars(self).update(state)
 
     @property
     def p(self) -> int:
@@ -85,7 +91,7 @@ class EdgeTests:
 
     @cached_property
     def partial_correlation(self) -> FloatArray:
-        """The de-sparsified estimates, which are neither shrunk nor sparse."""
+        """Least-squares estimates, which are neither shrunk nor sparse."""
         return self._estimated("partial_correlation")
 
     @cached_property
@@ -121,21 +127,22 @@ class EdgeTests:
         array([ True, False])
         """
         pairs = self._passing if graph is None else read_graph(graph, "graph", self.p, self.names)
-        parts = [self._estimates.columns(run, self.level, self._sd) for run in runs(pairs, self.n_samples)]
+        parts = [self._tests.estimates(run, self.level, self._sd) for run in _runs(pairs, self.n_samples)]
         estimates = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         passes = np.isin(pairs.keys(), self._passing.keys())
-        return pairs.table() | estimates | {"p_value": listed_p_values(self._tests, pairs), "passes": passes}
+        p_values = _listed_p_values(self._tests, pairs, self.n_samples)
+        return pairs.table() | estimates | {"p_value": p_values, "passes": passes}
 
     def __repr__(self) -> str:
         return f"EdgeTests(p={self.p}, n_samples={self.n_samples}, edges={self.n_edges}, fdr={self.fdr:g})"
 
     def _estimated(self, name: str) -> FloatArray:
-        return self._matrix(lambda tile: self._estimates.columns(tile, self.level, self._sd)[name], diagonal=1)
+        return self._matrix(lambda tile: self._tests.estimates(tile, self.level, self._sd)[name], diagonal=1)
 
     def _matrix(self, values_of: Callable[[Tile], FloatArray], diagonal: float) -> FloatArray:
         matrix = empty_matrix(self.p, diagonal)
         for tile in tiles(self.p):
-            values = np.triu(values_of(tile), 1) if tile.rows == tile.columns else values_of(tile)
+            values = tile.above_diagonal(values_of(tile))
             matrix[tile.rows, tile.columns] += values
             matrix[tile.columns, tile.rows] += values.T
         return matrix
@@ -155,9 +162,9 @@ def edge_tests(
 ) -> EdgeTests:
     """Test every pair for an edge, and find those that pass at a false discovery rate.
 
-    The tests de-sparsify a graphical lasso of the correlations, so they do not depend on units, and there may be
-    more variables than samples. They assume independent rows and a sparse graph, and a warning says so if the data
-    show otherwise. Arguments not listed here are those of `fit`.
+    Each is a t test given the pair's neighbours, which a graphical lasso proposes. Units do not matter, and there may
+    be more variables than samples. The tests assume independent rows and a sparse graph, and a warning says so if
+    the data show otherwise. Arguments not listed here are those of `fit`.
 
     Parameters
     ----------
@@ -184,9 +191,7 @@ def edge_tests(
 
     References
     ----------
-    .. [1] J. Janková and S. van de Geer (2015), "Confidence intervals for high-dimensional inverse covariance
-       estimation", Electronic Journal of Statistics 9(1), 1205–1229.
-    .. [2] Y. Benjamini and Y. Hochberg (1995), "Controlling the false discovery rate: a practical and powerful
+    .. [1] Y. Benjamini and Y. Hochberg (1995), "Controlling the false discovery rate: a practical and powerful
        approach to multiple testing", Journal of the Royal Statistical Society B 57(1), 289–300.
 
     Examples
@@ -205,8 +210,9 @@ def edge_tests(
     samples = _read(X, check.flag(normal_scores, "normal_scores"), missing)
     n, p = samples.values.shape
     scaling = learn_scaling(samples)
-    require_memory(8 * n * p * (6 if is_robust else 3), f"Testing {n:,} samples of {p:,} variables")
-    factors = factors_of(samples, scaling).factors
+    require_memory(8 * n * p * (6 if is_robust else 4), f"Testing {n:,} samples of {p:,} variables")
+    factored = factors_of(samples, scaling)
+    factors = factored.factors
 
     with serial_blas():
         symptoms = Symptoms(samples)
@@ -222,25 +228,25 @@ def edge_tests(
             n_threads=n_threads,
             progress=progress,
         )
-        tests = Tests(pilot.precision_sparse, pilot.precision_sparse @ factors, is_robust)
-        near = Graph(p, samples.names, *candidates(tests, fdr, n_threads, progress))
-        estimates = Estimates.of(factors, _neighbours(pilot, LEAST_NEIGHBOUR * penalty), is_robust)
-    if determined := [check.describe_column(int(j), samples.names) for j in np.flatnonzero(estimates.is_determined)]:
-        warn(
-            f"Some columns of X are copies or combinations of others: {list_some(determined)}. Their partial "
-            "correlations are not defined, so their tests are not valid and their intervals are unbounded. Drop one "
-            "of each set."
-        )
-    p_values = listed_p_values(tests, near)
+        source: Source = DenseSource(gram(factors.T, n_threads)) if p <= max(n, LARGEST_DENSE) else factored
+        with progress_bar("test", "tiles", progress, 2 * len(tiles(p))) as bar:
+            neighbourhoods = find_neighbours(factors, source, pilot, is_robust, n_threads, bar)
+            tests = NeighbourTests.of(factors, source, neighbourhoods, n_threads)
+            near = Graph(p, samples.names, *candidates(tests, fdr, n_threads, bar))
+    _warn_of_regressions(tests.regressions, samples)
+    p_values = _listed_p_values(tests, near, n)
     largest = threshold(p_values, p, fdr)
+    passing = near.only(p_values <= largest)
+    links = Listed(passing.rows, passing.columns).symmetric(np.ones(len(passing.rows)), p)
+    with serial_blas():
+        symptoms.warn_of_a_hidden_factor(lambda: Regressions.of(factors, links, np.zeros(p, bool), False).residuals)
     return EdgeTests(
         fdr=fdr,
         level=level,
         threshold=largest,
         n_samples=n,
-        _passing=near.only(p_values <= largest),
+        _passing=passing,
         _tests=tests,
-        _estimates=estimates,
         _sd=np.asarray(scaling.sd),
     )
 
@@ -250,7 +256,7 @@ def _read(X: ArrayLike, normal_scores: bool, missing: str) -> Samples:
     if missing == "pairwise":
         raise ValueError("The tests need whole rows, so missing cannot be 'pairwise'. Pass missing='complete'.")
     recipe = Recipe.checked(True, False, 0, "pearson", check.choice(missing, "missing", ("error", "complete")))
-    samples = read_samples(X, recipe).complete_rows()
+    samples = read_samples(X, recipe, needs_whole_rows=True).complete_rows()
     n, p = samples.values.shape
     if n < LEAST_SAMPLES or p < 2:
         raise ValueError(
@@ -266,16 +272,37 @@ def _read(X: ArrayLike, normal_scores: bool, missing: str) -> Samples:
 def _warn_of(symptoms: Symptoms, is_robust: bool) -> None:
     symptoms.warn_of_dependent_rows(
         "Too many pairs will pass. Test the residuals of an autoregression, or use edge_stability with "
-        "resampling='block'."
+        "resampling='block', or with groups if the rows come from subjects."
     )
     if not is_robust:
         symptoms.warn_of_heavy_tails()
-    symptoms.warn_of_a_strong_factor()
 
 
-def _neighbours(pilot: Solution, least: float) -> sparse.csr_array:
-    """The sizes of the partial correlations that are at least `least`."""
-    rows, columns, _, partial = edge_arrays(pilot)
-    kept = np.abs(partial) >= least
-    upper = sparse.csr_array((np.abs(partial[kept]), (rows[kept], columns[kept])), shape=(pilot.p, pilot.p))
-    return sparse.csr_array(upper + upper.T)
+def _warn_of_regressions(regressions: Regressions, samples: Samples) -> None:
+    def listed(is_named: Mask) -> str:
+        return list_some([check.describe_column(int(j), samples.names) for j in np.flatnonzero(is_named)])
+
+    if regressions.is_determined.all() and has_equal_sums(samples.values):
+        warn(
+            f"{TIED_BY_THEIR_SUM} They have no partial correlations, so no pair passes, and dropping a column would "
+            "only link the rest through it. Use select with criterion='ebic_refit' instead."
+        )
+    elif regressions.is_determined.any():
+        warn(
+            f"Some columns of X are copies or combinations of others: {listed(regressions.is_determined)}. Being "
+            "collinear, they have no partial correlations, so none of their pairs passes and their intervals are "
+            "unbounded. Drop one of each set, such as a total."
+        )
+    if regressions.is_crowded.any():
+        warn(
+            f"{regressions.n:,} rows are too few for the many neighbours of {listed(regressions.is_crowded)}. Only the "
+            "strongest were held fixed, so these columns' links are overstated, and their error rate is not assured."
+        )
+
+
+def _runs(graph: Graph, n: int) -> list[Listed]:
+    return Listed(graph.rows, graph.columns).runs(n)
+
+
+def _listed_p_values(tests: PairTests, graph: Graph, n: int) -> FloatArray:
+    return np.concatenate([tests.p_values(run) for run in _runs(graph, n)])

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._base import validation as check
+from .._base.labels import aligned, go_by_position, labels_of
 from .._base.resources import require_memory
 from .._base.validation import FloatArray, MatrixLike, Names, Table
 from .._data.samples import Indices, Mask
@@ -85,12 +86,12 @@ def read_graph(value: GraphLike, name: str, p: int, names: Names | None) -> Grap
     elif isinstance(value, Tested):
         graph = value._passing
     elif _is_matrix(value):
-        graph = _of_matrix(cast(MatrixLike, value), name)
+        graph = _of_matrix(cast(MatrixLike, value), name, names)
     else:
         return _of_pairs(value, name, p, names)
     if graph.p != p:
         raise ValueError(f"{name} has {graph.p} variables, but the data have {p}")
-    if names is None or graph.names in (None, names):
+    if names is None or graph.names is None or go_by_position(graph.names, names):
         return replace(graph, names=names or graph.names)
     return _of_pairs(graph.edges(), name, p, names, allow_indices=False)
 
@@ -106,8 +107,10 @@ def _is_matrix(value: object) -> bool:
     return array.ndim == 2 and array.size > 0 and (array.shape[1] != 2 or array.dtype.kind in "bf")
 
 
-def _of_matrix(value: MatrixLike, name: str) -> Graph:
+def _of_matrix(value: MatrixLike, name: str, names: Names | None) -> Graph:
     """An entry that is not zero, on either side of the diagonal, is an edge."""
+    labels = labels_of(value) if names else check.column_names(value)
+    value = aligned(value, name)
     is_ready = check.is_sparse(value) or getattr(value, "dtype", None) == np.bool_
     entries = sparse.csr_array(value if is_ready else check.real_array(value, name))
     if entries.shape[0] != entries.shape[1]:
@@ -116,7 +119,7 @@ def _of_matrix(value: MatrixLike, name: str) -> Graph:
         raise ValueError(f"{name} must be finite")
     links = entries != 0
     rows, columns = sparse.triu(links + links.T, 1, format="csr").sorted_indices().nonzero()
-    return Graph(entries.shape[0], check.column_names(value), rows.astype(np.intp), columns.astype(np.intp))
+    return Graph(entries.shape[0], labels, rows.astype(np.intp), columns.astype(np.intp))
 
 
 def _of_pairs(value: object, name: str, p: int, names: Names | None, allow_indices: bool = True) -> Graph:

@@ -2,26 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
+from scipy import sparse
 
 from .._base import validation as check
-from .._base.blas import serial_blas
-from .._base.errors import NoSolutionError, list_some
-from .._base.resources import require_memory
+from .._base.csr import Csr
+from .._base.errors import NoSolutionError
+from .._base.labels import labels_of
 from .._base.validation import MatrixLike
 from .._data.sources import read_covariance
-from .._solving.driver import solve_problem
-from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Penalty, Problem, Settings
+from .._solving.maximum_likelihood import maximise_likelihood
+from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Penalty, Settings, check_variances
 from .._solving.solution import Solution
 from .._solving.solve import warn_if_unconverged
-from .existence import unbounded_variables
 from .graph import GraphLike, read_graph
-
-_NO_MAXIMUM = "The likelihood has no maximum on this graph: no positive definite matrix equals S on its edges"
-_ADVICE = (
-    "Either the graph is too dense for the number of samples, or it links collinear columns, or S is indefinite. "
-    "Use a sparser graph, or keep a small penalty with solve(S, l12=..., zeros=...)."
-)
 
 
 def refit(
@@ -40,7 +36,8 @@ def refit(
     Parameters
     ----------
     S
-        The covariance, as from `sample_covariance`. The result is on its scale.
+        The covariance, as from `sample_covariance`. The result is on its scale. A sparse one stays sparse, but
+        each connected component of the graph needs dense matrices of its own size.
     solution
         The graph: a Solution, a Selection, an EdgeTests, a matrix that is not zero on the edges, or a list of
         pairs of names or indices. If it and S both have names, they are matched by name.
@@ -71,21 +68,12 @@ def refit(
     settings = Settings.checked(tol, max_iter, time_limit, n_threads=n_threads)
     source = read_covariance(S, "S", settings.n_threads)
     p = len(source.variances)
-    graph = read_graph(solution, "solution", p, check.column_names(S))
+    graph = read_graph(solution, "solution", p, labels_of(S))
     if (least := source.variances.min()) <= 0:
         column = check.describe_column(int(source.variances.argmin()), graph.names)
         raise NoSolutionError(f"The likelihood has no maximum: the variance of {column} is {least:g}. Drop it.")
-    require_memory(2 * p * p, f"The forced zeros of {p:,} variables")
-    allowed = np.eye(p, dtype=bool)
-    allowed[graph.rows, graph.columns] = allowed[graph.columns, graph.rows] = True
-    with serial_blas():
-        culprits = unbounded_variables(source, allowed, settings)
-    if culprits.size:
-        columns = list_some([check.describe_column(int(j), graph.names) for j in culprits])
-        raise NoSolutionError(f"{_NO_MAXIMUM} among {columns}. {_ADVICE}")
-    try:
-        result = solve_problem(Problem(source, Penalty(zeros=~allowed), graph.names), settings)
-    except NoSolutionError:
-        raise NoSolutionError(f"{_NO_MAXIMUM}. {_ADVICE}") from None
+    check_variances(source.variances, Penalty(), graph.names)
+    links = sparse.coo_array((np.ones(len(graph.rows)), (graph.rows, graph.columns)), shape=(p, p))
+    result = maximise_likelihood(source, Csr.of(links), graph.names, settings)
     warn_if_unconverged(result, settings)
-    return result
+    return replace(result, names=check.column_names(S) or graph.names)

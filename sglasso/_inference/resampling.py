@@ -25,6 +25,8 @@ Draw: TypeAlias = Callable[[np.random.Generator], Indices]
 
 # Up to this many variables, resamples are solved as a stack, so many at a time.
 LARGEST_STACKED, STACK_HEIGHT = 60, 16
+# Of rows, or of groups.
+LEAST_UNITS = 4
 
 
 class FittedEdges(NamedTuple):
@@ -34,22 +36,48 @@ class FittedEdges(NamedTuple):
     partial_correlations: FloatArray
 
 
-def row_sampler(resampling: str, block_length: int | None, n: int) -> Draw:
+class RowSampler(NamedTuple):
+    draw: Draw
+    bundles: Indices | None  # for each row, a number that it shares with the rows that are drawn with it
+
+
+def row_sampler(resampling: str, block_length: int | None, n: int, groups: Indices | None = None) -> RowSampler:
+    """`groups` numbers each row's group from 0."""
     check.choice(resampling, "resampling", get_args(Resampling))
-    if n < 4:
-        raise ValueError(f"Resampling needs at least 4 samples, but X has {n} that can be used")
+    if n < LEAST_UNITS:
+        raise ValueError(f"Resampling needs at least {LEAST_UNITS} samples, but X has {n} that can be used")
     if block_length is not None and resampling != "block":
         raise ValueError("block_length applies only to resampling='block'")
+    if groups is not None:
+        return _group_sampler(resampling, groups)
     if resampling == "bootstrap":
-        return lambda rng: rng.integers(n, size=n)
+        return RowSampler(lambda rng: rng.integers(n, size=n), None)
     if resampling == "subsample":
         # A half varies about the whole as much as the whole does about the truth, so percentiles need no rescaling.
-        return lambda rng: rng.permutation(n)[: n // 2]
+        return RowSampler(lambda rng: rng.permutation(n)[: n // 2], None)
     length = round(math.sqrt(n)) if block_length is None else check.integer(block_length, "block_length")
     if 2 * length > n:
         raise ValueError(f"block_length must be at most half of the {n} samples, not {length}")
-    # Blocks wrap around the end, so that every row is equally likely.
-    return lambda rng: (rng.integers(n, size=(-(-n // length), 1)) + np.arange(length)).ravel()[:n] % n
+
+    def draw_blocks(rng: np.random.Generator) -> Indices:
+        # Blocks wrap around the end, so that every row is equally likely.
+        return (rng.integers(n, size=(-(-n // length), 1)) + np.arange(length)).ravel()[:n] % n
+
+    return RowSampler(draw_blocks, np.arange(n) // length)
+
+
+def _group_sampler(resampling: str, groups: Indices) -> RowSampler:
+    if resampling == "block":
+        raise ValueError(
+            "groups are drawn whole, and blocks would cut them. Use resampling='bootstrap' or 'subsample'."
+        )
+    members = np.split(np.argsort(groups, kind="stable"), np.bincount(groups).cumsum()[:-1])
+    if len(members) < LEAST_UNITS:
+        raise ValueError(
+            f"Resampling needs at least {LEAST_UNITS} groups, but there are {len(members)} that can be used"
+        )
+    draw_groups = row_sampler(resampling, None, len(members)).draw
+    return RowSampler(lambda rng: np.concatenate([members[group] for group in draw_groups(rng)]), groups)
 
 
 def fit_resamples(
@@ -58,7 +86,7 @@ def fit_resamples(
     """On this thread. A resample with no solution, or whose solve does not converge, gives None."""
     p, settings = samples.values.shape[1], replace(settings, n_threads=1)
     fits: list[FittedEdges | None] = []
-    stack, whole = [], learn_scaling(samples)
+    stack, whole = [], learn_scaling(samples, allow_constant=True)
     for seed in seeds:
         rows = samples.rows(draw(np.random.default_rng(seed)))
         # A column that these rows say nothing of gets no edge.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,11 +15,13 @@ from .._base.progress import progress_bar
 from .._base.resources import require_memory
 from .._base.threads import map_on_threads
 from .._base.validation import FloatArray, Table
-from .._data.covariance import variances_of
-from .._data.samples import Correlation, Indices, Missing, Recipe, learn_scaling, read_samples
-from .._solving.fit import fit
+from .._data.effective_rows import design_effect, effective_rows
+from .._data.samples import Correlation, Indices, Missing, Recipe, read_samples
+from .._selection.groups import checked_groups, group_numbers
+from .._solving.fit import fit_samples
 from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Penalty, Settings
 from .._solving.solution import Solution, edge_arrays
+from .._solving.tiles import Spread
 from .._solving.zeros import Zeros
 from .checks import Symptoms, noise_level, share
 from .graph import Edges, Graph, GraphLike, graph_of, read_graph
@@ -136,6 +138,7 @@ def edge_stability(
     resampling: Resampling = "bootstrap",
     n_resamples: int = 1000,
     block_length: int | None = None,
+    groups: ArrayLike | None = None,
     level: float = 0.95,
     seed: int | np.random.Generator | None = 0,
     standardize: bool = False,
@@ -162,7 +165,8 @@ def edge_stability(
     X
         Samples by variables: an array or a data frame.
     l12, l1
-        The penalty of every fit. If neither is given, `l1` is √(log p / n) times the median variance.
+        The penalty of every fit. If neither is given, X is standardised and `l1` is √(log p / n), where n is the
+        number of complete, independent rows that X is worth.
     resampling
         "bootstrap" draws n rows with replacement, and "subsample" half of them without. "block" draws runs of
         consecutive rows, for a time series.
@@ -170,12 +174,14 @@ def edge_stability(
         How many resamples to fit.
     block_length
         The rows in a run, which should outlast their dependence. The default is √n.
+    groups
+        A label for each row, such as its subject. Whole groups are then drawn, in place of rows.
     level
         The share of the resamples that lies between the two percentiles.
     seed
         An integer or a NumPy Generator.
     progress
-        Whether to show a bar. By default, long work shows one on a terminal.
+        Whether to show a bar. By default, long work shows one on a terminal, and writes plain lines elsewhere.
 
     Returns
     -------
@@ -198,31 +204,26 @@ def edge_stability(
     """
     settings = Settings.checked(tol, max_iter, n_threads=n_threads)
     recipe = Recipe.checked(standardize, assume_centered, ddof, correlation, missing)
-    samples = read_samples(X, recipe).complete_rows()
+    given = read_samples(X, recipe, keeps_sparse=True)
+    samples = given.complete_rows()
     n, p = samples.values.shape
-    draw, level = row_sampler(resampling, block_length, n), share(level, "level")
+    numbers = None if groups is None else group_numbers(checked_groups(groups, len(given.values))[given.usable_rows()])
+    (draw, bundles), level = row_sampler(resampling, block_length, n, numbers), share(level, "level")
     seeds = _seeds(seed, check.integer(n_resamples, "n_resamples", least=2))
     if samples.constant_columns().all():
         raise ValueError("Every column of X is constant, so there is nothing to resample")
-    if l12 is None and l1 is None:
-        l1 = noise_level(n, p) * np.median(variances_of(samples, learn_scaling(samples)))
-    solution = fit(
-        X,
-        l12=0.0 if l12 is None else l12,
-        l1=0.0 if l1 is None else l1,
-        **asdict(recipe),
-        penalize_diagonal=penalize_diagonal,
-        weights=weights,
-        zeros=zeros,
-        tol=tol,
-        max_iter=max_iter,
-        n_threads=n_threads,
-        progress=progress,
+    # Only a penalty that was given can have been meant for the data's own units.
+    if is_default := l12 is None and l1 is None:
+        samples = replace(samples, recipe=replace(recipe, standardize=True))
+        l1 = noise_level(effective_rows(samples) / (1 if bundles is None else design_effect(samples, bundles)), p)
+    penalty = Penalty.checked(
+        p, 0.0 if l12 is None else l12, 0.0 if l1 is None else l1, penalize_diagonal, weights, zeros, samples.names
     )
-    penalty = Penalty.checked(p, solution.l12, solution.l1, penalize_diagonal, weights, zeros, samples.names)
-    if resampling != "block":
+    solution = fit_samples(samples, penalty, settings, Spread(progress=progress), allow_constant=is_default)
+    if bundles is None:
         Symptoms(samples).warn_of_dependent_rows(
-            "Resampling them one by one overstates stability. Pass resampling='block'."
+            "Resampling them one by one overstates stability. Pass resampling='block', or groups if the rows come "
+            "from subjects."
         )
     need = n_resamples * (_BYTES_PER_EDGE * solution.n_edges + 16 * p)
     require_memory(need, f"Keeping {n_resamples:,} graphs", "Lower n_resamples, or raise the penalty.")

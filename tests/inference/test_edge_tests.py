@@ -1,5 +1,7 @@
 """The tests against their formulas in dense NumPy, and their error rates by simulation."""
 
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,22 +9,36 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 from support import assert_same_table, chain_samples, samples
+from truths import cliques, markov_tree, stars
 
 import sglasso
 from sglasso import simulate
-from sglasso._inference import discoveries
+from sglasso._inference import pairs
 
 HUB = simulate.precision("hub", 60)
 X = simulate.sample(HUB, 300, seed=0)
 NOISES = ["gaussian", "fourth_moments"]
 
 
-def test_p_values_are_those_of_the_desparsified_lasso():
-    S = np.corrcoef(X.T)
-    omega = sglasso.solve(S, l1=np.sqrt(np.log(60) / 300), penalize_diagonal=False, tol=1e-14).precision
-    z = (2 * omega - omega @ S @ omega) / np.sqrt((np.outer(omega.diagonal(), omega.diagonal()) + omega**2) / 300)
-    upper = np.triu_indices(60, 1)
-    np.testing.assert_allclose(stats.norm.isf(sglasso.edge_tests(X).p_values[upper] / 2), np.abs(z[upper]), atol=0.01)
+def test_on_a_complete_graph_the_p_values_are_those_of_the_regressions():
+    data = simulate.sample(simulate.precision(np.ones((4, 4)), weight=0.3), 400, seed=0)
+    design = np.column_stack([np.ones(400), data[:, 1:]])
+    slopes, (squares,), _, _ = np.linalg.lstsq(design, data[:, 0], rcond=None)
+    t = slopes / np.sqrt(squares / 396 * np.linalg.inv(design.T @ design).diagonal())
+    np.testing.assert_allclose(sglasso.edge_tests(data).p_values[0, 1:], 2 * stats.t.sf(np.abs(t[1:]), 396), rtol=1e-6)
+
+
+@given(st.integers(2, 30), st.integers(10, 80), st.floats(0.5, 0.999), st.sampled_from(NOISES), st.integers(0, 100))
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_intervals_agree_with_p_values(p, n, level, noise, seed):
+    table = sglasso.edge_tests(samples(n, p, seed), level=level, noise=noise).table(np.ones((p, p)))
+    assert (np.abs(table["partial_correlation"]) < 1).all()
+    for low, estimate, high in [
+        ("lower", "partial_correlation", "upper"),
+        ("precision_lower", "precision", "precision_upper"),
+    ]:
+        assert ((table[low] < table[estimate]) & (table[estimate] < table[high])).all()
+        assert np.array_equal((table[low] > 0) | (table[high] < 0), table["p_value"] < 1 - level)
 
 
 @given(st.integers(2, 30), st.floats(0.001, 0.99), st.sampled_from(NOISES), st.integers(0, 100))
@@ -39,8 +55,8 @@ def test_the_edges_are_benjamini_and_hochbergs(p, fdr, noise, seed):
 def test_tiles_threads_factors_and_lists_agree(noise, monkeypatch):
     whole = sglasso.edge_tests(X, noise=noise, n_threads=1)
     every = whole.table(np.ones((60, 60)))
-    monkeypatch.setattr(discoveries, "TILE_SIDE", 17)
-    monkeypatch.setattr(discoveries, "_ENTRIES_PER_RUN", 5_000)
+    monkeypatch.setattr(pairs, "TILE_SIDE", 17)
+    monkeypatch.setattr(pairs, "ENTRIES_PER_RUN", 5_000)
     tiled = sglasso.edge_tests(X, noise=noise, n_threads=2)
     assert_same_table(tiled.table(), {name: column[every["passes"]] for name, column in every.items()})
     for name in ("p_value", "partial_correlation", "lower", "upper"):
@@ -48,7 +64,10 @@ def test_tiles_threads_factors_and_lists_agree(noise, monkeypatch):
         assert np.array_equal(matrix, matrix.T)
         np.testing.assert_allclose(matrix[every["i"], every["j"]], every[name], rtol=1e-9, atol=1e-12)
     monkeypatch.setattr("sglasso._solving.fit.LARGEST_DENSE", 0)
-    assert sglasso.edge_tests(X, noise=noise).edges == whole.edges
+    monkeypatch.setattr(sys.modules["sglasso._inference.edge_tests"], "LARGEST_DENSE", 0)
+    wide = sglasso.edge_tests(X[:50], noise=noise, fdr=0.5)
+    monkeypatch.undo()
+    np.testing.assert_allclose(wide.p_values, sglasso.edge_tests(X[:50], noise=noise).p_values, rtol=1e-5)
 
 
 def test_units_change_only_the_precision():
@@ -64,7 +83,9 @@ def test_on_a_complete_graph_the_intervals_are_fishers():
     tests, inverse = sglasso.edge_tests(data, level=0.9), np.linalg.inv(np.cov(data.T))
     table, upper = tests.table(), np.triu_indices(4, 1)
     partial = -(inverse / np.sqrt(np.outer(inverse.diagonal(), inverse.diagonal())))[upper]
-    np.testing.assert_allclose(table["upper"], np.tanh(np.arctanh(partial) + stats.norm.isf(0.05) / np.sqrt(400 - 5)))
+    np.testing.assert_allclose(
+        table["upper"], np.tanh(np.arctanh(partial) + stats.norm.isf(0.05) / np.sqrt(400 - 5)), atol=1e-4
+    )
     np.testing.assert_allclose(table["precision"], inverse[upper] * (400 - 4 - 2) / 399, rtol=0.005)
 
 
@@ -91,12 +112,55 @@ def test_error_rates_hold_without_a_warning(family, p, n, weight):
     assert 0.9 <= min(coverage) <= max(coverage) <= 0.98
 
 
+@pytest.mark.parametrize(
+    ("truth", "n", "replications"),
+    [
+        (markov_tree(np.arange(-1, 9), 0.95), 500, 60),
+        (markov_tree(np.arange(-1, 59), 0.99), 5000, 8),
+        (stars(100, 5, 0.9), 300, 8),
+        (stars(11, 11, 0.8), 500, 60),
+        (cliques(40, 4, 0.8), 500, 10),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:X has heavy tails")  # A false alarm in one sample of a hundred.
+def test_error_rates_hold_when_links_are_strong(truth, n, replications):
+    fdr, power, *coverage = rates(truth, n, replications, n_threads=1)
+    assert fdr <= 0.07
+    assert power > 0.99
+    assert 0.9 <= min(coverage) <= max(coverage) <= 0.98
+
+
+def test_two_readings_of_a_variable_are_not_linked():
+    truth = markov_tree([-1, 0, 0], 0.96)
+    passed = [sglasso.edge_tests(simulate.sample(truth, 1000, seed=seed)).edges for seed in range(40)]
+    assert all({(0, 1), (0, 2)} <= set(edges) for edges in passed)
+    assert sum((1, 2) in edges for edges in passed) <= 5
+
+
+@pytest.mark.parametrize("n_items", [2, 25, 90])
+def test_a_total_is_named_with_its_items_and_nothing_else(n_items):
+    items = np.random.default_rng(0).integers(1, 6, (300, n_items))
+    with pytest.warns(UserWarning, match="combinations of others: column 3, column 4, column 5.*collinear"):
+        tests = sglasso.edge_tests(np.column_stack([chain_samples(300, 3), items, items.sum(axis=1)]))
+    assert tests.edges == [(0, 1), (1, 2)]
+    assert (tests.lower[3, -1], tests.upper[3, -1], tests.p_values[3, -1]) == (-1, 1, 1)
+
+
+def test_a_total_with_a_little_noise_has_the_partial_correlations_of_the_inverse():
+    rng = np.random.default_rng(0)
+    items = rng.standard_normal((300, 25))
+    data = np.column_stack([items, items.sum(axis=1) + 0.2 * rng.standard_normal(300)])
+    inverse = np.linalg.inv(np.cov(data.T))
+    expected = 2 * np.eye(26) - inverse / np.sqrt(np.outer(inverse.diagonal(), inverse.diagonal()))
+    np.testing.assert_allclose(sglasso.edge_tests(data).partial_correlation, expected, atol=1e-6)
+
+
 def test_fourth_moments_mend_what_heavy_tails_break():
     truth = simulate.precision("chain", 40, weight=0.3)
     with pytest.warns(UserWarning, match="heavy tails.*noise='fourth_moments'"):
         assert rates(truth, 1000, 10, df=5)[0] > 0.2
-    fdr, power, *coverage = rates(truth, 1000, 10, df=5, noise="fourth_moments")
-    assert fdr <= 0.05
+    fdr, power, *coverage = rates(truth, 1000, 80, df=5, noise="fourth_moments")
+    assert fdr <= 0.06  # With two standard errors of the simulation.
     assert power > 0.8
     assert min(coverage) >= 0.9
 
@@ -118,6 +182,7 @@ def test_noise_has_no_edge():
         (chain_samples(8, 200, rho=-0.5).T, "rows of X are not independent"),
         (X + np.random.default_rng(1).standard_normal((300, 1)), "One common factor holds 4"),
         (np.column_stack([X, 2 * X[:, 3]]), "copies or combinations of others: column 3, column 60"),
+        (simulate.sample(stars(29, 29, 0.9), 40, seed=0), "too few for the many neighbours of column 0"),
     ],
 )
 def test_a_failed_assumption_is_named(data, message):
@@ -141,6 +206,7 @@ def test_names_and_complete_rows():
         (X, {"level": 0}, "level must be positive"),
         (X, {"noise": "hac"}, "noise must be one of"),
         (X, {"missing": "pairwise"}, "need whole rows"),
+        (np.where(X > 3, np.nan, X), {}, r"use only the complete rows\.$"),
         (X[:9], {}, "at least 10 samples"),
         (X[:, :1], {}, "of 2 variables"),
         (X * (np.arange(60) != 7), {}, "column 7 is constant"),

@@ -1,5 +1,7 @@
 """Maximum likelihood on a graph, and the forms that a graph can take."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -23,6 +25,28 @@ def test_a_chain_has_its_closed_form():
     solution = sglasso.refit(S, [(j + 1, j) for j in range(5)], tol=1e-14)
     np.testing.assert_allclose(solution.precision, expected, atol=1e-6)
     assert (solution.l12, solution.l1) == (0, 0)
+
+
+def test_a_sparse_s_needs_room_only_for_each_component():
+    p = 4_000
+    links = np.random.default_rng(0).uniform(-0.4, 0.4, p // 2)
+    S = sparse.diags([links, np.ones(p), links, 0.1, 0.1], [-p // 2, 0, p // 2, -1, 1], shape=(p, p))
+    tracemalloc.start()
+    solution = sglasso.refit(S, sparse.eye(p, k=p // 2))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < p * p / 2
+    assert solution.converged
+    assert solution.n_edges == p // 2
+    np.testing.assert_allclose(solution.precision_sparse.diagonal(p // 2), -links / (1 - links**2), atol=1e-3)
+    assert solution.objective == pytest.approx(p + np.log(1 - links**2).sum(), abs=1e-8 * p)
+
+
+def test_a_component_without_a_maximum_is_named_by_its_own_columns():
+    S = sparse.lil_array(sparse.identity(300))
+    S[200, 290] = S[290, 200] = 1
+    with pytest.raises(sglasso.NoSolutionError, match=r"column 200.*column 290"):
+        sglasso.refit(S, [(200, 290)])
 
 
 def test_a_cycle_agrees_with_cvxpy():
@@ -63,6 +87,14 @@ def test_a_cycle_of_four_has_a_maximum_just_if_its_angles_close(angles):
             sglasso.refit(S, cycle)
     elif slack > 0.05:
         assert sglasso.refit(S, cycle).converged
+
+
+def test_a_maximum_is_found_whatever_the_last_bits_of_a_singular_matrix():
+    directions, rng = np.cumsum([1, 1.125, 3, 2]), np.random.default_rng(0)
+    for _ in range(60):
+        rounding = 1e-16 * rng.integers(-1, 2, (4, 4))
+        S = np.cos(np.subtract.outer(directions, directions)) + rounding + rounding.T
+        assert sglasso.solve(S, zeros=[(0, 2), (1, 3)]).converged
 
 
 @pytest.mark.parametrize(

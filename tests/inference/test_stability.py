@@ -26,7 +26,7 @@ GAPPY = np.where(np.random.default_rng(0).random(X.shape) < 0.05, np.nan, X)
 def test_it_equals_a_loop_over_fit(data, scheme, options, largest_stacked, monkeypatch):
     monkeypatch.setattr(resampling, "LARGEST_STACKED", largest_stacked)
     result = sglasso.edge_stability(data, resampling=scheme, n_resamples=21, level=0.75, seed=3, tol=1e-14, **options)
-    draw = resampling.row_sampler(scheme, None, len(data))
+    draw = resampling.row_sampler(scheme, None, len(data)).draw
     rows = [draw(np.random.default_rng(seed)) for seed in stability._seeds(3, 21)]
     partial = np.array([sglasso.fit(data[some], tol=1e-14, **options).partial_correlation for some in rows])
     np.testing.assert_array_equal(result.frequency, (partial != 0).mean(axis=0) - np.eye(6))
@@ -66,12 +66,39 @@ def test_the_seed_decides_and_the_threads_do_not():
 def test_the_default_penalty_follows_the_noise_and_names_are_kept():
     frame = pd.DataFrame(100 * chain_samples(400, 4), columns=list("abcd"))
     result = sglasso.edge_stability(frame, n_resamples=100)
-    assert result.solution.l1 == pytest.approx(np.sqrt(np.log(4) / 400) * frame.var(ddof=0).median())
+    assert result.solution.l1 == pytest.approx(np.sqrt(np.log(4) / 400))
     assert result.stable_edges() == [("a", "b"), ("b", "c"), ("c", "d")]
     forced = sglasso.edge_stability(frame, n_resamples=5, zeros=[("a", "b")])
     assert forced.frequency[0, 1] == 0
     table = result.table(result.solution)
     assert list(zip(table["source"], table["target"], strict=True)) == result.solution.edges
+
+
+def test_the_default_does_not_depend_on_units():
+    data = np.column_stack([X, np.zeros(120)])
+    plain, mixed = (sglasso.edge_stability(data * units, n_resamples=50) for units in (1, np.logspace(-4, 4, 7)))
+    np.testing.assert_array_equal(mixed.frequency, plain.frequency)
+    assert mixed.stable_edges() == [(j, j + 1) for j in range(5)]
+    assert mixed.solution.scale == "standardized"
+
+
+@pytest.mark.parametrize("scheme", ["bootstrap", "subsample"])
+def test_repeating_each_subjects_row_changes_nothing_if_subjects_are_drawn_whole(scheme):
+    rows = np.tile(np.arange(120), 5)
+    gappy = np.vstack([np.full(6, np.nan), X[rows]])
+    labels = ["nobody", *(f"subject {row}" for row in rows)]
+    repeated = sglasso.edge_stability(gappy, groups=labels, missing="complete", resampling=scheme, n_resamples=40)
+    assert repeated.solution.l1 == pytest.approx(np.sqrt(np.log(6) / 119))
+    once = sglasso.edge_stability(X, l1=repeated.solution.l1, standardize=True, resampling=scheme, n_resamples=40)
+    np.testing.assert_allclose([repeated.frequency, repeated.upper], [once.frequency, once.upper], atol=1e-3)
+
+
+def test_subjects_own_levels_make_no_stable_edges_among_independent_columns():
+    rng, subjects = np.random.default_rng(0), np.repeat(np.arange(40), 20)
+    data = rng.standard_normal((40, 12))[subjects] + 0.5 * rng.standard_normal((800, 12))
+    assert len(sglasso.edge_stability(data, groups=subjects, n_resamples=100).stable_edges()) <= 1
+    with pytest.warns(UserWarning, match="not independent.*groups"):
+        assert len(sglasso.edge_stability(data, n_resamples=100).stable_edges()) > 10
 
 
 def test_a_pair_that_never_comes_back_has_zeros():
@@ -116,6 +143,9 @@ def test_data_with_nothing_to_resample_are_refused(data, message):
         ({"resampling": "jackknife"}, "resampling must be one of"),
         ({"block_length": 5}, "only to resampling='block'"),
         ({"resampling": "block", "block_length": 61}, "at most half of the 120"),
+        ({"groups": np.arange(120) // 4, "resampling": "block"}, "blocks would cut them"),
+        ({"groups": np.arange(120) % 3}, "at least 4 groups, but there are 3"),
+        ({"groups": [1, 2]}, "one label for each of the 120 rows"),
         ({"n_resamples": 1}, "n_resamples must be"),
         ({"level": 95}, "level must be between 0 and 1"),
         ({"seed": 0.5}, "seed must be"),
