@@ -18,13 +18,14 @@ from scipy.linalg import pinvh
 from .._base import validation as check
 from .._base.blas import serial_blas
 from .._base.errors import warn
+from .._base.labels import aligned
 from .._base.threads import map_on_threads
 from .._base.validation import FloatArray
 from .._data.covariance import gram
 from .._data.samples import Indices
 from .._solving.problem import Penalty, Settings
-from .._solving.units import warn_if_penalty_dwarfs
-from .conventions import read_input, score_columns, store_solution
+from .._solving.units import warn_if_penalty_dwarfs, warn_of_mixed_units
+from .conventions import FrameReader, read_input, score_columns, store_solution
 from .graphical_lasso import solve_like_sklearn, tolerance_per_variable
 from .refinement import first_grid, held_out_scores, refine
 
@@ -37,7 +38,7 @@ from sklearn.utils import check_scalar
 from sklearn.utils.metadata_routing import process_routing
 
 
-class GraphicalLasso(theirs.GraphicalLasso):
+class GraphicalLasso(FrameReader, theirs.GraphicalLasso):
     """scikit-learn's GraphicalLasso, of which it is a subclass, with this package's solver.
 
     Other arguments are those of `sglasso.graphical_lasso`.
@@ -97,7 +98,7 @@ class GraphicalLasso(theirs.GraphicalLasso):
         values = read_input(self, X, ensure_min_features=2, ensure_min_samples=2)
         is_given = self.covariance == "precomputed"
         location = np.zeros(values.shape[1]) if is_given or self.assume_centered else values.mean(axis=0)
-        S = values if is_given else _moments(values, location)
+        S = aligned(X, "X", values=values) if is_given else _moments(values, location)
         _fit(self, S, self.alpha, location)
         if math.isfinite(self.alpha):
             penalty = Penalty(l1=float(self.alpha), penalize_diagonal=False)
@@ -105,7 +106,7 @@ class GraphicalLasso(theirs.GraphicalLasso):
         return self
 
 
-class GraphicalLassoCV(theirs.GraphicalLassoCV):
+class GraphicalLassoCV(FrameReader, theirs.GraphicalLassoCV):
     """scikit-learn's GraphicalLassoCV, of which it is a subclass, with this package's solver.
 
     It has the same grids, folds and scores. Each fold is solved to convergence, where scikit-learn stops at a tenth
@@ -217,6 +218,7 @@ class GraphicalLassoCV(theirs.GraphicalLassoCV):
 def _fit(estimator: GraphicalLasso | GraphicalLassoCV, S: FloatArray, alpha: float, location: FloatArray) -> None:
     solution = solve_like_sklearn(S, alpha, estimator.tol, estimator.max_iter, estimator.verbose)
     store_solution(estimator, solution, location)
+    warn_of_mixed_units(S.diagonal(), Penalty(), solution.names, "Standardise the data.")
 
 
 def _moments(rows: FloatArray, centre: FloatArray) -> FloatArray:

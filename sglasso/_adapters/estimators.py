@@ -3,41 +3,88 @@
 from __future__ import annotations
 
 import math
-from typing import Any, ClassVar, Self
+from functools import wraps
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
 from .._base import validation as check
-from .._base.validation import FloatArray
+from .._base.labels import aligned, labels_of, require_one_order
+from .._base.validation import FloatArray, Names
 from .._data.frame import Frame
+from .._data.samples import sums_of_squares
+from .._data.sparse_rows import SparseRows
 from .._selection.select import Selection, select
 from .._selection.splits import Splitter, TrainTestPairs
 from .._solving.fit import fit
 from .._solving.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Penalty
 from .._solving.solve import solve
-from .._solving.units import warn_if_penalty_dwarfs
-from .._solving.zeros import Zeros
-from .conventions import EmpiricalCovariance, read_input, score_columns, store_solution
+from .._solving.units import warn_if_penalty_dwarfs, warn_of_mixed_units
+from .._solving.zeros import Zeros, zero_mask
+from .conventions import FrameReader, read_input, score_columns, store_solution, validate_data
+
+if TYPE_CHECKING:
+    from sklearn.utils import Tags
 
 DEFAULT_L12 = 0.1
 # Marks the pickles in which l1=0 was asked for. In those without it, that was the default.
 _L1_IS_AS_GIVEN = "_l1_is_as_given"
 
 
-class _Estimator(EmpiricalCovariance):
+class _Estimator(FrameReader):
     store_precision = True
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = getattr(self, "covariance", None) is None
+        return tags
+
+    @wraps(FrameReader.score)
+    def score(self, X_test: ArrayLike, y: object = None) -> float:
+        if not check.is_sparse(X_test):
+            return super().score(X_test, y)
+        constant = len(self.precision_) * math.log(2 * math.pi) - np.linalg.slogdet(self.precision_)[1]
+        return -float(self.mahalanobis(X_test).mean() + constant) / 2
+
+    @wraps(FrameReader.mahalanobis)
+    def mahalanobis(self, X: ArrayLike) -> FloatArray:
+        if not check.is_sparse(X):
+            return super().mahalanobis(X)
+        centred = SparseRows.of(validate_data(self, X, accept_sparse="csr", reset=False)) - self.location_
+        precision = csr_array(self.precision_)
+        return np.concatenate([np.einsum("ij,ij->i", rows @ precision, rows) for rows in centred.dense_blocks()])
 
     def _named(self, values: FloatArray) -> FloatArray | Frame:
         """So that `zeros` and messages can use the names."""
         names = getattr(self, "feature_names_in_", None)
         return values if names is None else Frame(values, tuple(names), ())
 
-    def _options(self, *left_out: str) -> dict[str, Any]:
-        return {name: value for name, value in self.get_params(deep=False).items() if name not in left_out}
+    def _options(self, names: Names | None, *left_out: str) -> dict[str, Any]:
+        """With labelled matrices put in the order of `names`, which scikit-learn keeps only if all are text."""
+        options = {name: value for name, value in self.get_params(deep=False).items() if name not in left_out}
+        if names is None:
+            return options
+        require_one_order({name: options[name] for name in ("l1", "weights", "zeros")}, names)
+        for name in ("l1", "weights"):
+            if labels_of(options[name]) is not None:
+                options[name] = check.real_array(aligned(options[name], name, names), name)
+        if labels_of(options["zeros"]) is not None:
+            options["zeros"] = zero_mask(options["zeros"], len(names), names)
+        return options
 
     def _location(self, X: FloatArray) -> FloatArray:
-        return np.zeros(X.shape[1]) if self.assume_centered else X.mean(axis=0)
+        return np.zeros(X.shape[1]) if self.assume_centered else _as_rows(X).mean(axis=0)
+
+
+def _as_rows(X: FloatArray) -> FloatArray:
+    return cast(FloatArray, SparseRows.of(X)) if check.is_sparse(X) else X
+
+
+def _variances(X: FloatArray) -> FloatArray:
+    rows = _as_rows(X)
+    return sums_of_squares(rows - rows.mean(axis=0)) / len(rows)
 
 
 class SGLasso(_Estimator):
@@ -111,7 +158,7 @@ class SGLasso(_Estimator):
         Parameters
         ----------
         X
-            Samples by variables, or a covariance matrix if `covariance` is "precomputed".
+            Samples by variables, dense or sparse, or a covariance matrix if `covariance` is "precomputed".
         y
             Ignored.
 
@@ -126,23 +173,27 @@ class SGLasso(_Estimator):
         >>> SGLasso(covariance="precomputed").fit([[1.0, 0.5], [0.5, 1.0]]).solution_.edges
         [(0, 1)]
         """
-        options = self._options("covariance")
+        options = self._options(check.column_names(X) if self.covariance is None else labels_of(X), "covariance")
         if self.l12 is None:
             options["l12"] = DEFAULT_L12 if self.l1 is None else 0.0
         if self.l1 is None:
             options["l1"] = 0.0
         if self.covariance is None:
             X = read_input(self, X, ensure_min_samples=2)
-            store_solution(self, fit(self._named(X), **options), self._location(X))
+            solution = fit(self._named(X), **options)
+            if solution.scale == "input" and self.weights is None:
+                warn_of_mixed_units(_variances(X), Penalty(solution.l12, solution.l1), solution.names)
+            store_solution(self, solution, self._location(X))
             return self
         check.choice(self.covariance, "covariance", ("precomputed",))
         del options["assume_centered"]
         if options.pop("standardize"):
             raise ValueError("standardize=True needs samples; with covariance='precomputed', pass correlations")
-        S = read_input(self, X)
+        S = aligned(X, "X", values=read_input(self, X))
         store_solution(self, solve(self._named(S), **options), np.zeros(len(S)))
-        penalty = Penalty.checked(len(S), options["l12"], options["l1"], self.penalize_diagonal, self.weights)
+        penalty = Penalty.checked(len(S), options["l12"], options["l1"], self.penalize_diagonal, options["weights"])
         warn_if_penalty_dwarfs(S.diagonal(), penalty, "pass correlations")
+        warn_of_mixed_units(S.diagonal(), penalty, self.solution_.names, "Pass correlations.")
         return self
 
     def __getstate__(self) -> dict[str, Any]:
@@ -243,9 +294,10 @@ class SGLassoCV(_Estimator):
         >>> SGLassoCV(cv=2).fit(X).precision_.shape
         (4, 4)
         """
+        options = self._options(check.column_names(X), "cv")
         X = read_input(self, X, ensure_min_samples=2)
         cv = 5 if self.cv is None else self.cv
-        self.selection_ = selection = select(self._named(X), **self._options("cv"), cv=cv, groups=groups)
+        self.selection_ = selection = select(self._named(X), **options, cv=cv, groups=groups)
         self.l12_, self.l1_, self.alpha_ = selection.l12, selection.l1, selection.l1
         self.cv_results_ = {
             "l12": selection.table["l12"],

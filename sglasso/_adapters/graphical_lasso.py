@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._base import validation as check
 from .._base.errors import ConvergenceWarning, NoSolutionError, warn
+from .._base.labels import aligned
 from .._data.sources import DenseSource
 from .._solving.driver import solve_problem
 from .._solving.problem import DEFAULT_TOL, Penalty, Problem, Settings
@@ -52,7 +53,7 @@ def graphical_lasso(
     tol
         The gap is at most this, or this package's default if that is tighter.
     max_iter
-        The most sweeps plus Newton steps for each connected component.
+        The most passes over the variables plus Newton steps for each connected component.
     verbose
         Print the iteration count and the gap at the end.
     return_costs, return_n_iter
@@ -92,7 +93,7 @@ def graphical_lasso(
 
 def solve_like_sklearn(emp_cov: ArrayLike, alpha: float, tol: float, max_iter: int, verbose: bool) -> Solution:
     """With the infinite `alpha` and `tol` that scikit-learn allows, and with errors and warnings of its types too."""
-    S = check.symmetric_matrix(emp_cov, "emp_cov")
+    S = check.symmetric_matrix(aligned(emp_cov, "emp_cov"), "emp_cov")
     l1 = 2 * float(np.abs(S).max()) if alpha == math.inf else check.non_negative_number(alpha, "alpha")
     problem = Problem(DenseSource(S), Penalty(l1=l1, penalize_diagonal=False))
     settings = Settings.checked(tolerance_per_variable(tol, len(S)), max_iter)

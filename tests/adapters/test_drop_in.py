@@ -78,7 +78,7 @@ def test_every_attribute_matches(pair, options):
 @pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::sklearn.exceptions.ConvergenceWarning")
 def test_errors_are_caught_as_before(pair, options, data, params):
     ours, theirs = PAIRS[pair]
-    with pytest.raises((ValueError, FloatingPointError)) as raised:
+    with pytest.raises((ValueError, FloatingPointError, np.linalg.LinAlgError)) as raised:
         theirs(**options).fit(data, **params)
     with pytest.raises(raised.type):
         ours(**options).fit(data, **params)

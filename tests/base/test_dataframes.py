@@ -19,7 +19,7 @@ LIBRARIES = {
     "polars": pl.DataFrame,
     "lazy polars": pl.LazyFrame,
     "arrow table": pa.table,
-    "arrow batch": pa.record_batch,
+    "arrow batch": pa.RecordBatch.from_pydict,
 }
 each_library = pytest.mark.parametrize("frame", LIBRARIES.values(), ids=LIBRARIES)
 X = chain_samples(40, 3)
@@ -87,3 +87,26 @@ def test_repeated_names():
 
 def test_an_array_of_objects_may_hold_pandas_na():
     np.testing.assert_array_equal(real_array(np.array([1, pd.NA, None]), "X"), [1, np.nan, np.nan])
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [
+        lambda frame: pa.table(frame),
+        lambda frame: pa.table(frame.rename_axis("person")),
+        lambda frame: pa.RecordBatch.from_pandas(frame.set_index([frame.index, frame.index.astype(str)])),
+        lambda frame: pl.from_arrow(pa.table(frame)).lazy(),
+        lambda frame: pa.table(frame.rename_axis("person")).drop_columns(["person"]),
+    ],
+)
+def test_pandas_index_is_no_variable(stored):
+    table = stored(pd.DataFrame(X, columns=list("abc"), index=np.arange(40) ** 2))
+    assert sglasso.fit(table, l12=0.1).names == ("a", "b", "c")
+    np.testing.assert_array_equal(real_array(table, "X"), X)
+    assert sglasso.SGLasso().fit(table).score(table) == pytest.approx(sglasso.SGLasso().fit(X).score(X))
+
+
+def test_a_panel_may_be_identified_by_a_stored_index():
+    table = pa.table(pd.DataFrame(sglasso.datasets.load_grunfeld()).set_index(["firm", "year"]))
+    options = {"unit": "firm", "time": "year", "response": "invest", "regressors": ["value", "capital"]}
+    np.testing.assert_allclose(sglasso.panel_residuals(table, **options), grunfeld_residuals())
