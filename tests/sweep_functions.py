@@ -41,7 +41,7 @@ def threads(rng):
 
 
 def kills_at(rng, fatal):
-    if (replication := rng.bit_generator.seed_seq.entropy[2]) == fatal:
+    if (replication := rng.bit_generator._seed_seq.entropy[2]) == fatal:
         os._exit(1)
     return replication
 

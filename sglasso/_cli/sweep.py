@@ -3,6 +3,7 @@
 import argparse
 import logging
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,13 +11,16 @@ from typing import Any
 
 from .. import sweep
 from .._base.atomic import replacing
-from .._base.resources import default_workers
+from .._base.progress import format_seconds
+from .._base.resources import default_workers, format_bytes
 from .._base.validation import Table
+from ..sweep._forecast import Forecast, forecast
+from ..sweep._run import what_is_left
 from ..sweep._schedule import workers_for_all
 from . import writers
 from .console import Commands, Exit, printable, tell
 
-_SHOWN = ("replications", "l12", "l1", "kl", "frobenius", "f1", "share")
+_SHOWN = ("replications", "l12", "l1", "kl", "kl_se", "frobenius", "frobenius_se", "f1", "f1_se", "share", "share_se")
 
 
 def add_parsers(commands: Commands) -> None:
@@ -36,6 +40,7 @@ def add_parsers(commands: Commands) -> None:
     add("--shard", type=_shard, default=(1, 1), metavar="K/N", help="do the K-th of N parts, counting from 1")
     add("--extend", action="store_true", help="accept added grid values or replications")
     add("--retry-failed", action="store_true", help="run again the replications that raised an error")
+    add("--dry-run", action="store_true", help="store nothing; count the tasks left, and estimate memory and time")
 
     about = "summarise the stored results of a sweep"
     parser = commands.add_parser("summarize", help=about, description=about)
@@ -61,14 +66,31 @@ def _sweep(options: argparse.Namespace) -> Exit:
         raise ValueError("--scheduler needs --engine dask")
     if options.workers is not None and options.workers < 1:
         raise ValueError(f"--workers must be at least 1, not {options.workers}")
+    if options.dry_run:
+        print(_described(forecast(what_is_left(study, folder, options.shard, options.extend, options.retry_failed))))
+        return Exit.SUCCESS
     with _engine(options, study) as engine:
         if engine is None:
             return Exit.SUCCESS
+        if not sys.stderr.isatty():
+            tell(f"sweep: starting part {options.shard[0]} of {options.shard[1]} of {options.study}, into {folder}")
         flags = {"shard": options.shard, "extend": options.extend, "retry_failed": options.retry_failed}
         report = sweep.run(study, folder, **engine, **flags)
     print(f"{report.computed:,} replications computed, {report.skipped:,} already stored, {report.failed:,} failed")
     tell(f"to see the results: sglasso summarize {folder}")
     return Exit.FAILED if report.failed else Exit.SUCCESS
+
+
+def _described(left: Forecast) -> str:
+    lines = {"tasks": f"{left.n_tasks:,}, with {left.n_replications:,} replications in {left.n_cells:,} cells"}
+    if left.n_tasks:
+        method = "from trials on this machine"
+        if left.extrapolated_from is not None:
+            method += f", extrapolated from as low as p = {left.extrapolated_from:,}"
+        lines["memory"] = f"up to {format_bytes(left.worker_bytes)} for each worker"
+        lines["core-hours"] = f"about {float(f'{left.core_seconds / 3600:.2g}'):,.10g}, {method}"
+        lines["longest task"] = f"about {format_seconds(max(left.longest_task, 1))}"
+    return "\n".join(f"{name:<16}{value}" for name, value in lines.items())
 
 
 @contextmanager

@@ -1,26 +1,51 @@
 """Whether two descriptions of a sweep, stored or wanted, may share a folder."""
 
+from collections.abc import Iterable
+
 from ._journal import Record
 from ._named_graphs import definition_of, fault_of
+
+# What recognises a user's function, best first. Versions 3, 2 and 1 of the format have these from the first, the second
+# and the third on. A Custom with a `version` has only the last.
+_IDENTITIES = ("portable_state", "state", "function")
+
+
+def identified(description: Record, others: Iterable[Record]) -> Record:
+    """With a portable state, if it has none and one of the others is of the same function and has one.
+
+    So a folder of an earlier version survives an upgrade once a later run has added to it.
+    """
+    own = description["fixed"]
+    best = next((name for name in _IDENTITIES if name in own), None)
+    if best in ("state", "function"):
+        for other in others:
+            if "portable_state" in other["fixed"] and other["fixed"][best] == own[best]:
+                return description | {"fixed": own | {"portable_state": other["fixed"]["portable_state"]}}
+    return description
 
 
 def difference(stored: Record, wanted: Record) -> str | None:
     """Why rows of the two descriptions must not share a table; None if only the grids' extent differs."""
     old, new = stored["fixed"], wanted["fixed"]
-    # `state` covers all that `function` does, but version 1 and a Custom with a `version` have none.
-    both_have_state = "state" in old and "state" in new
-    compared_below = {"graphs", "state", *(["function"] if both_have_state else [])}
     for name in old | new:
-        if name not in compared_below and old.get(name) != new.get(name):
+        if name not in ("graphs", *_IDENTITIES) and old.get(name) != new.get(name):
             return f"its {name} is {old.get(name)!r}, not {new.get(name)!r}"
-    if both_have_state and old["state"] != new["state"]:
-        return (
-            "its function has other code, or holds other values in its closure, defaults, arguments or attributes "
-            f"(if the results are the same, pass version={old['function']!r})"
-        )
+    identity = next((name for name in _IDENTITIES if name in old and name in new), None)
+    if identity is not None and old[identity] != new[identity]:
+        return _other_function(old, new, identity)
     if stored["grid"].keys() != wanted["grid"].keys():
         return f"its grid is over {list(stored['grid'])}, not {list(wanted['grid'])}"
     return _other_graph(stored, wanted) if old["kind"] == "study" else None
+
+
+def _other_function(old: Record, new: Record, identity: str) -> str:
+    if identity == "function":
+        return f"its function is {old['function']!r}, not {new['function']!r}"
+    return (
+        "its function has other code, holds other values in its closure, defaults, arguments or attributes, or holds "
+        "an object whose library was upgraded "
+        f"(if the results are the same, pass version={old['function']!r})"
+    )
 
 
 def _other_graph(stored: Record, wanted: Record) -> str | None:

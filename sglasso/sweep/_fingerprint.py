@@ -17,14 +17,17 @@ import numpy as np
 
 from .._base.moved import RELEASED_MODULE
 from ._grid import stable_hash
+from ._portable import portable
 
 # Values nested deeper than this count by their type alone, so that a long chain does not overflow the stack.
 _DEEPEST = 100
+_PLAIN_TYPES = (bool, int, float, str, bytes, list, tuple, dict)
 
 
 class Fingerprint(NamedTuple):
     function: str  # all that version 1 of the format has
-    state: str
+    state: str  # from version 2; it may change with the releases of Python and of the libraries
+    portable_state: str  # from version 3
 
 
 # By a function's id and its fingerprint after a sweep ran it in this process: its fingerprint before.
@@ -32,8 +35,13 @@ _before_own_changes: dict[tuple[int, str], Fingerprint] = {}
 
 
 def fingerprint(function: Callable[..., object]) -> Fingerprint:
-    state = _state(function)
-    return _before_own_changes.get((id(_owner(function)), state)) or Fingerprint(_name_and_source(function), state)
+    current = _as_it_is_now(function)
+    return _before_own_changes.get((id(_owner(function)), current.portable_state), current)
+
+
+def _as_it_is_now(function: Callable[..., object]) -> Fingerprint:
+    # The portable state comes last: asking an object for its values may fill a cache, which its pickle would show.
+    return Fingerprint(_name_and_source(function), _state(function, _Digest), _state(function, _PortableDigest))
 
 
 @contextmanager
@@ -43,10 +51,11 @@ def ignoring_own_changes(function: Callable[..., object], before: Fingerprint) -
         yield
     finally:
         owner = _owner(function)
-        if (after := _state(function)) != before.state:
+        if (after := _as_it_is_now(function)) != before:
+            key = id(owner), after.portable_state
             with suppress(TypeError):  # An object without weak references might pass its id on to another.
-                weakref.finalize(owner, _before_own_changes.pop, (id(owner), after), None)
-                _before_own_changes[id(owner), after] = before
+                weakref.finalize(owner, _before_own_changes.pop, key, None)
+                _before_own_changes[key] = before
 
 
 def _owner(function: Callable[..., object]) -> object:
@@ -59,7 +68,7 @@ def _name_and_source(function: Callable[..., object]) -> str:
     if isinstance(function, functools.partial):
         try:
             arguments = _hash_as_released((function.args, function.keywords))
-        except (pickle.PicklingError, AttributeError, RecursionError, TypeError):
+        except (pickle.PicklingError, AttributeError, RecursionError, TypeError, ValueError):
             arguments = "arguments"
         return f"{_name_and_source(function.func)} with {arguments}"
     target = function if inspect.isroutine(function) else type(function)
@@ -91,16 +100,19 @@ def _source(target: Callable[..., object] | CodeType) -> str | None:
         return None
 
 
-def _state(function: Callable[..., object]) -> str:
+def _state(function: Callable[..., object], digest: type["_Digest"]) -> str:
     arguments = []
     while isinstance(function, functools.partial):
         arguments.append((function.args, function.keywords))
         function = function.func
-    return _Digest(function).of((_name_and_source(function), function, arguments)).hex()[:32]
+    return digest(function).of((_name_and_source(function), function, arguments)).hex()[:32]
 
 
 class _Digest:
-    """A hash of values, unlike a pickle's in that addresses, sharing and the order of sets do not enter it."""
+    """A hash of values, unlike a pickle's in that addresses, sharing and the order of sets do not enter it.
+
+    Must not change: folders of version 2 are recognised by it.
+    """
 
     def __init__(self, function: Callable[..., object]) -> None:
         self._function = function.__func__ if isinstance(function, MethodType) else function
@@ -166,6 +178,18 @@ class _Digest:
         if value is getattr(np.random.get_state, "__self__", None):
             return None
         return _pickled_contents(value)
+
+
+class _PortableDigest(_Digest):
+    """The same, with a library's object counted by what it stands for."""
+
+    def of(self, value: object) -> bytes:
+        if type(value) in _PLAIN_TYPES or id(value) in self._known or (description := portable(value)) is None:
+            return super().of(value)
+        # The mark keeps it apart from a tuple that the function holds.
+        digest = b"portable " + super().of(description)
+        self._known[id(value)] = digest, value
+        return digest
 
 
 def _is_importable(value: FunctionType | type) -> bool:

@@ -19,7 +19,7 @@ from .._base.errors import warn
 
 Record: TypeAlias = dict[str, Any]
 
-FORMAT, VERSION = "sglasso-sweep", 2
+FORMAT, VERSION = "sglasso-sweep", 4
 SUFFIX = ".journal"
 _SYNC_SECONDS = 5.0
 # A reader parses a line at once, which takes about ten times the memory of its rows in a table.

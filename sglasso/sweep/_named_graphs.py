@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .. import simulate
-from ._grid import stable_hash
+from .._studies.monte_carlo import as_list
+from ._grid import cells_of, stable_hash
 from ._journal import Record
 
 Definition: TypeAlias = dict[str, Any]
@@ -18,6 +19,18 @@ _TRIAL_NODES = 10
 
 def definition_of(name: str, fixed: Record) -> Definition:
     return dict(fixed["graphs"].get(name, {"family": name}))
+
+
+def variants_of(name: str, definition: Definition) -> dict[str, Definition]:
+    """Each combination of the options that are lists, by a name such as hubs(hub_size=5). With none, only `name`."""
+    axes: Definition = {
+        option: as_list(values, f"graphs[{name!r}][{option!r}]")
+        for option, values in definition.items()
+        if isinstance(values, list) and option not in ("family", "edges")
+    }
+    if not axes:
+        return {name: {}}
+    return {f"{name}({', '.join(f'{key}={cell[key]}' for key in sorted(cell))})": cell for cell in cells_of(axes)}
 
 
 def fault_of(definition: Definition) -> str | None:

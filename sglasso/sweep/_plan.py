@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import inspect
-import itertools
 import json
 import math
 import os
@@ -27,17 +26,20 @@ from .._studies.sampling import Draw, sampler
 from .._studies.summary import concatenate
 from .._studies.truth import Truth
 from ._fingerprint import Fingerprint, fingerprint, ignoring_own_changes
-from ._grid import RESERVED_COLUMNS, Cell, Rows, Scalar, canonical, stable_hash
+from ._grid import RESERVED_COLUMNS, Cell, Rows, Scalar, canonical, cells_of, stable_hash
 from ._journal import Record
-from ._named_graphs import definition_of, fault_of, true_precision
+from ._named_graphs import definition_of, fault_of, true_precision, variants_of
+
+# The options of the truth and its samples that become axes of the grid when they are lists.
+_OPTIONAL_AXES = ("weight", "min_eigenvalue", "df")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Study:
     """`sglasso.monte_carlo` over every combination of `graph`, `p`, `n`, `estimator` and `tuning`.
 
-    Each of those five is one value or a list. All estimators and tunings see the same samples. Other arguments
-    are those of `sglasso.monte_carlo`.
+    Each of those five is one value or a list, and so are `weight`, `min_eigenvalue` and `df`. All estimators and
+    tunings see the same samples. Other arguments are those of `sglasso.monte_carlo`.
 
     Parameters
     ----------
@@ -48,7 +50,8 @@ class Study:
     seed
         A non-negative integer.
     graphs
-        Graphs by name: each is {"family": ..., with its options} or {"edges": [[i, j], ...]}.
+        Graphs by name: each is {"family": ..., with its options} or {"edges": [[i, j], ...]}. An option that is
+        a list gives a graph for each value, named like "hubs(hub_size=5)", and a column in the results.
     weight, min_eigenvalue
         As for `simulate.precision`.
 
@@ -69,11 +72,11 @@ class Study:
     replications: int = 100
     seed: int = 0
     graphs: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
-    weight: float = 0.2
-    min_eigenvalue: float | None = None
+    weight: float | Sequence[float] = 0.2
+    min_eigenvalue: float | Sequence[float] | None = None
     penalties: Sequence[float] | None = None
     cv: int = 2
-    df: float | None = None
+    df: float | Sequence[float] | None = None
     tol: float = DEFAULT_TOL
 
     def __post_init__(self) -> None:
@@ -83,7 +86,9 @@ class Study:
             if fault := fault_of(definition_of(name, fixed)):
                 raise ValueError(f"In graphs[{name!r}]: {fault}")
         # One variable is enough to try min_eigenvalue and df on.
-        sampler(Truth(simulate.precision("chain", 1, min_eigenvalue=self.min_eigenvalue), "precision"), self.df)
+        for cell in cells_of(_axes(description["grid"], *_OPTIONAL_AXES)):
+            least, df = ((fixed | cell)[name] for name in ("min_eigenvalue", "df"))
+            sampler(Truth(simulate.precision("chain", 1, min_eigenvalue=least), "precision"), df)
 
     @classmethod
     def from_toml(cls, file: str | os.PathLike[str]) -> Study:
@@ -126,44 +131,51 @@ class Study:
     def _describe(self) -> Record:
         """The checked study as plain data. `fixed` holds all that determines a cell's rows."""
         tunings = names_among(self.tuning, "tuning", TUNINGS)
-        for name, options in _plain(self.graphs, "graphs").items():
+        definitions = _plain(self.graphs, "graphs")
+        for name, options in definitions.items():
             if not isinstance(options, dict) or ("family" in options) == ("edges" in options):
                 raise ValueError(f"graphs[{name!r}] must have either a family or edges")
         names = map(str, as_list(self.graph, "graph"))
         graphs = [name if name in self.graphs else name.replace("-", "_") for name in names]
+        variants: dict[str, Record] = {}
+        for name in names_among(graphs, "graph", [*simulate.FAMILIES, *self.graphs]):
+            variants |= (own := variants_of(name, definitions.get(name, {})))
+            definitions |= {variant: definitions[name] | options for variant, options in own.items() if options}
+        numbers: Record = {name: _one_or_many(getattr(self, name), name) for name in _OPTIONAL_AXES}
+        axes = {name: values for name, values in numbers.items() if isinstance(values, list)}
         grid = {
-            "graph": names_among(graphs, "graph", [*simulate.FAMILIES, *self.graphs]),
+            "graph": list(variants),
+            **axes,
             "p": [check.integer(p, "p") for p in as_list(self.p, "p")],
             "n": [sample_size(n, self.cv, tunings) for n in as_list(self.n, "n")],
             "estimator": names_among(self.estimator, "estimator", ESTIMATORS),
             "tuning": tunings,
         }
-        check.require_finite(check.real_array(self.weight, "weight"), "weight")
-        optional = {"min_eigenvalue": self.min_eigenvalue, "df": self.df}
         fixed = {
             "kind": "study",
             "seed": check.integer(self.seed, "seed", least=0),
-            "graphs": _plain(self.graphs, "graphs"),
-            "weight": float(self.weight),
+            "graphs": definitions,
             # Rounded, because the default grid's last digit may differ between machines.
             "penalties": [float(f"{value:.12g}") for value in penalty_grid(self.penalties)],
             "cv": int(self.cv),
             "tol": check.positive_number(self.tol, "tol"),
-            **{name: None if value is None else check.positive_number(value, name) for name, value in optional.items()},
+            **numbers,
+            **dict.fromkeys(axes, "a list"),
         }
         return {
             "fixed": fixed,
             "grid": grid,
             "replications": check.integer(self.replications, "replications"),
+            "graph_options": {name: options for name, options in variants.items() if options},
         }
 
     def _check_cells(self, description: Record, stored: list[Record]) -> None:
         """Raise if a graph does not exist at one of the sizes. What a folder holds already is past refusing."""
-        grid = description["grid"]
-        for name, p in itertools.product(grid["graph"], grid["p"]):
-            if not any(name in header["grid"]["graph"] and p in header["grid"]["p"] for header in stored):
+        for cell in cells_of(_axes(description["grid"], "graph", "p", "weight", "min_eigenvalue")):
+            name, p = cell["graph"], cell["p"]
+            if not any(all(cell[axis] in header["grid"][axis] for axis in cell) for header in stored):
                 try:
-                    true_precision(name, p, description["fixed"])
+                    true_precision(name, p, description["fixed"] | cell)
                 except ValueError as error:
                     raise ValueError(f"The graph {name!r} fails at p = {p}: {error}") from None
 
@@ -179,7 +191,7 @@ class Study:
         return Replication(cell["p"], cell["n"], cell["estimator"], cell["tuning"], grid, self.cv)
 
     def _compute(self, cell: Cell, replications: list[int]) -> Rows:
-        fixed = self._describe()["fixed"]
+        fixed = self._describe()["fixed"] | _axes(cell, *_OPTIONAL_AXES)
         truth, draw = _truth_and_sampler(canonical(fixed), cell["graph"], cell["p"])
         design = Design(truth, draw, cell["n"], np.array(fixed["penalties"]), self.cv, Settings.checked(self.tol))
         source = stable_hash([cell["graph"], cell["p"], cell["n"]])
@@ -189,6 +201,23 @@ class Study:
         )
         table["replication"] = np.array(replications)[table["replication"]]
         return {name: column.tolist() for name, column in table.items()}
+
+
+def _axes(grid: Record, *names: str) -> Record:
+    return {name: grid[name] for name in names if name in grid}
+
+
+def _one_or_many(value: object, name: str) -> float | list[float] | None:
+    def checked(item: object) -> float:
+        if name != "weight":
+            return check.positive_number(item, name)
+        if (array := check.real_array(item, name)).ndim or not np.isfinite(array):
+            raise ValueError(f"weight must be a finite number or a list of them, but it holds {item!r}")
+        return float(array)
+
+    if isinstance(value, list | tuple | range) or np.ndim(value):  # type: ignore[arg-type]
+        return list(map(checked, as_list(value, name)))
+    return None if value is None and name != "weight" else checked(value)
 
 
 @functools.lru_cache(maxsize=1)
@@ -278,7 +307,7 @@ class Custom:
         fixed = description["fixed"]
         if "state" not in fixed:
             return nullcontext()
-        return ignoring_own_changes(self.function, Fingerprint(fixed["function"], fixed["state"]))
+        return ignoring_own_changes(self.function, Fingerprint(*(fixed[name] for name in Fingerprint._fields)))
 
     def _batch_size(self, cell: Cell) -> int:
         return self.batch

@@ -20,7 +20,7 @@ from .._base.executors import DaskClient, check_executor
 from .._base.progress import progress_bar
 from .._base.resources import default_workers
 from . import _journal
-from ._comparison import covers, difference
+from ._comparison import covers, difference, identified
 from ._grid import canonical
 from ._journal import Record
 from ._on_executor import on_executor
@@ -84,7 +84,7 @@ def run(
     retry_failed
         Run again the replications that raised an error. Those lost with a worker always are.
     progress
-        Whether to show a bar. By default, long work shows one on a terminal.
+        Whether to show a bar. By default, long work shows one on a terminal, and writes plain lines elsewhere.
 
     Returns
     -------
@@ -105,12 +105,9 @@ def run(
     if len(shard) != 2 or check.integer(shard[0], "shard's K") > check.integer(shard[1], "shard's N"):
         raise ValueError(f"shard must be (K, N) with K from 1 to N, not {shard}")
     check_executor(executor)
-    description, folder = plan._describe(), Path(folder)
-    headers = _journal.headers(folder)
-    _require_same_study(folder, headers, description, extend)
-    plan._check_cells(description, list(headers.values()))
+    schedule = what_is_left(plan, folder := Path(folder), shard, extend, retry_failed)
+    description = schedule.description
     folder.mkdir(parents=True, exist_ok=True)
-    schedule = Schedule(plan, description, shard, _stored_replications(list(headers), description, retry_failed))
     total, left = schedule._replace(stored={}).size(), schedule.size()
     records = _records(schedule, executor, workers if left else 1)
 
@@ -136,6 +133,14 @@ def run(
     return Report(computed=counts[False], failed=counts[True], skipped=total - left)
 
 
+def what_is_left(plan: Study | Custom, folder: Path, shard: tuple[int, int], extend: bool, retry: bool) -> Schedule:
+    """It raises if the plan cannot run, or does not belong in the folder."""
+    description, headers = plan._describe(), _journal.headers(folder)
+    _require_same_study(folder, headers, description, extend)
+    plan._check_cells(description, list(headers.values()))
+    return Schedule(plan, description, shard, _stored_replications(list(headers), description, retry))
+
+
 def _records(
     schedule: Schedule, executor: Executor | DaskClient | None, n_workers: int | None
 ) -> Generator[Record, None, None]:
@@ -154,8 +159,9 @@ def _records(
 
 
 def _require_same_study(folder: Path, headers: dict[Path, Record], description: Record, extend: bool) -> None:
+    wanted = identified(description, headers.values())
     for header in headers.values():
-        reason = difference(header, description)
+        reason = difference(identified(header, headers.values()), wanted)
         if reason is None and not covers(description, header):
             reason = "its grid has values or replications that this one lacks"
         if reason is not None:

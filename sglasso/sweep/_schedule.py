@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.errors import warn
-from .._base.resources import available_memory, format_bytes
+from .._base.resources import format_bytes, memory_for_all_processes
 from ._grid import Cell, canonical, cells_of, stable_hash
 from ._journal import Record
 from ._plan import Plan, Study
@@ -47,7 +47,7 @@ class Schedule(NamedTuple):
         """For at most so many workers that share this machine's memory."""
         if not isinstance(self.plan, Study) or n_workers == 1:
             return [Stage(n_workers, self.tasks())]
-        available, cells = available_memory(), self._longest_first(self.plan)
+        available, cells = memory_for_all_processes(), self._longest_first(self.plan)
         counts = [_workers_for(self.plan, cell, n_workers, available) for cell in cells]
         if cells and min(counts) < n_workers:
             _warn_of_fewer(self.plan, cells[counts.index(min(counts))], min(counts), n_workers, available)

@@ -234,7 +234,7 @@ def test_a_damaged_record_is_redone(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*results from sglasso")
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_each_version_still_opens_and_its_seeds_still_hold(tmp_path, version):
     shutil.copytree(TESTS / "data" / f"sweep-v{version}", tmp_path / "old")
     study = sweep.Study(graph="random", p=6, n=20, estimator="sglasso", replications=3, penalties=[0.3, 0.1], seed=5)

@@ -141,7 +141,8 @@ time.sleep(100)
             cluster.kill()
             errors = driver.communicate(timeout=90)[1]
     assert driver.returncode == 1
-    assert re.fullmatch(r"sglasso: error: .*Dask scheduler was lost.*run again to resume.\n", errors), errors
+    (error,) = [line for line in errors.splitlines() if not line.startswith("sglasso: sweep: ")]
+    assert re.fullmatch(r"sglasso: error: .*Dask scheduler was lost.*run again to resume.", error), errors
     with pytest.warns(UserWarning, match="not finished"):
         assert not any(sweep.load(tmp_path / "study.results")["error"])
 

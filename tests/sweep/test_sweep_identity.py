@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import json
 import os
 import re
 import shutil
@@ -10,11 +11,21 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from stored_functions import Shifted, first_cell, of_each_kind, plain, scaled_by
+from stored_functions import (
+    Shifted,
+    first_cell,
+    holding_library_values,
+    holds,
+    of_each_kind,
+    of_lambda,
+    plain,
+    scaled_by,
+)
 from support import assert_same_table, run_python
 
 import sglasso
 from sglasso import sweep
+from sglasso.sweep import _fingerprint, _plan
 
 DATA = Path(__file__).parents[1] / "data"
 SMALL = {"p": 6, "n": 20, "estimator": "glasso", "replications": 1, "penalties": [0.3]}
@@ -138,7 +149,7 @@ def test_a_function_is_recognised_in_another_process(tmp_path):
         assert result.stdout.strip() == seed, result.stderr
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 @pytest.mark.parametrize("kind", of_each_kind(2.0))
 def test_stored_functions_resume(tmp_path, version, kind):
     function, old = of_each_kind(2.0)[kind], tmp_path / "old"
@@ -149,6 +160,71 @@ def test_stored_functions_resume(tmp_path, version, kind):
     assert_same_table(sweep.load(old), sweep.load(tmp_path / "new"))
     with pytest.raises(ValueError, match="function"):
         run(decorated(3.0) if kind == "plain" else of_each_kind(3.0)[kind], old, replications=3)
+
+
+def test_values_of_libraries_count_as_they_did_under_other_releases():
+    """The sample is from Python 3.13, NumPy 2.5, SciPy 1.18 and pandas 3.1."""
+    stored = json.loads((DATA / "portable-states-v3.json").read_text())
+    same, other = (
+        {name: _fingerprint.fingerprint(function).portable_state for name, function in functions.items()}
+        for functions in (holding_library_values(), holding_library_values(change=1))
+    )
+    assert same == stored
+    assert len({*same.values(), *other.values()}) == 2 * len(stored)
+
+
+def test_looking_at_a_value_does_not_change_what_version_2_knows_it_by():
+    for name, function in holding_library_values().items():
+        assert _fingerprint.fingerprint(function).state == _fingerprint.fingerprint(function).state, name
+
+
+def test_a_folder_from_another_python_resumes(tmp_path):
+    """The releases are those of the test above."""
+    shutil.copytree(DATA / "custom-v3" / "upgraded", tmp_path / "old")
+    function = functools.partial(holds, value=[*holding_library_values().values(), of_lambda(1)])
+    assert run(function, tmp_path / "old", replications=3, extend=True) == sweep.Report(1, 0, 2)
+    assert sweep.load(tmp_path / "old")["replication"].tolist() == [0, 1, 2]
+
+
+def test_a_distribution_of_ones_own_counts_by_all_that_it_holds():
+    from scipy import stats
+
+    class Shifted(stats.rv_continuous):
+        def _pdf(self, x):
+            return stats.norm.pdf(x - self.shift)
+
+    first, second = Shifted(name="norm"), Shifted(name="norm")
+    first.shift, second.shift = 1, 2
+    assert len({_fingerprint.fingerprint(holding(each)).portable_state for each in (first, second)}) == 2
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_older_folder_survives_an_upgrade_once_it_was_added_to(tmp_path, monkeypatch, version):
+    function, old = of_each_kind(2.0)["partial"], tmp_path / "old"
+    shutil.copytree(DATA / f"custom-v{version}" / "partial", old)
+    run(function, old, replications=3, extend=True)
+
+    def after_an_upgrade(function):
+        return _fingerprint.fingerprint(function)._replace(function="another pickle", state="another pickle")
+
+    monkeypatch.setattr(_plan, "fingerprint", after_an_upgrade)
+    assert run(function, old, replications=4, extend=True) == sweep.Report(computed=1, failed=0, skipped=3)
+    assert len(sweep.load(old)["value"]) == 4
+    with pytest.raises(ValueError, match="other values") as refusal:
+        run(of_each_kind(3.0)["partial"], old, replications=4)
+    assert run(function, old, replications=4, version=re.search("version='(.*)'", str(refusal.value))[1]).skipped == 4
+
+
+def test_a_function_may_hold_a_ufunc_of_scipy_where_scikit_learn_is_absent(tmp_path):
+    script = """
+import functools, sys
+sys.modules["sklearn"] = None
+from sglasso import sweep
+from scipy.special import expit
+sweep.run(sweep.Custom(functools.partial(max, key=expit), {}), "out", n_workers=1)
+"""
+    result = run_python(script, tmp_path)
+    assert result.returncode == 0, result.stderr
 
 
 def test_a_released_folder_whose_function_holds_one_of_our_objects_resumes(tmp_path):

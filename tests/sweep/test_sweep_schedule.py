@@ -27,7 +27,7 @@ def memory_for_two_large_tasks(monkeypatch):
         return {"replication": replications}
 
     need = _schedule.worker_bytes(LARGE, {"p": 8_000, "n": 200, "estimator": "glasso", "tuning": "cv"})
-    monkeypatch.setattr(_schedule, "available_memory", lambda: 2.5 * need)
+    monkeypatch.setattr(_schedule, "memory_for_all_processes", lambda: 2.5 * need)
     monkeypatch.setattr(sweep.Study, "_compute", compute)
     return most
 

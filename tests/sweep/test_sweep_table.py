@@ -68,7 +68,7 @@ def test_summary_of_a_custom_sweep(tmp_path):
     with pytest.warns(UserWarning, match="left out"):
         summary = sweep.summarize(tmp_path)
     by_cell = pd.DataFrame(sweep.load(tmp_path)).groupby(["a", "b"], sort=False).x
-    expected = by_cell.agg(replications="count", x="mean", x_sd="std").reset_index()
+    expected = by_cell.agg(replications="count", x="mean", x_sd="std", x_se="sem").reset_index()
     pd.testing.assert_frame_equal(pd.DataFrame(summary), expected)
 
 
