@@ -34,6 +34,7 @@ from ._studies.monte_carlo import monte_carlo
 if _typing.TYPE_CHECKING:
     from . import asymptotics as asymptotics
     from . import datasets as datasets
+    from . import joint as joint
     from . import metrics as metrics
     from . import plot as plot
     from . import reference as reference
@@ -87,6 +88,6 @@ def __getattr__(name: str) -> _typing.Any:  # noqa: ANN401 (a class or a module,
         return getattr(_importlib.import_module("sglasso._adapters.estimators"), name)
     if name in ("GraphicalLasso", "GraphicalLassoCV"):
         return getattr(_importlib.import_module("sglasso._adapters.drop_in"), name)
-    if name in ("asymptotics", "datasets", "metrics", "plot", "reference", "simulate", "sweep"):
+    if name in ("asymptotics", "datasets", "joint", "metrics", "plot", "reference", "simulate", "sweep"):
         return _importlib.import_module(f"sglasso.{name}")
     raise AttributeError(f"module 'sglasso' has no attribute {name!r}")

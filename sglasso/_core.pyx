@@ -93,6 +93,16 @@ include "_engine/driver/solver.pxi"
 include "_engine/driver/tiny.pxi"
 include "_engine/driver/stack.pxi"
 
+include "_engine/joint/coupling.pxi"
+include "_engine/joint/graphs.pxi"
+include "_engine/joint/screening.pxi"
+include "_engine/joint/column.pxi"
+include "_engine/joint/face.pxi"
+include "_engine/joint/sweep.pxi"
+include "_engine/joint/certificate.pxi"
+include "_engine/joint/ascend.pxi"
+include "_engine/joint/solver.pxi"
+
 
 def symmetrize_mask(mask):
     """mask |= mask.T, in tiles. NumPy's transpose would miss the cache at every entry."""

@@ -69,6 +69,7 @@ ENGINE = {name: SHARED[:k] for k, name in enumerate(SHARED)} | {
     "newton": [*SHARED, "dense"],
     "batch": [*SHARED, "dense"],
     "driver": [*SHARED, "dense", "sparse", "stripes", "newton", "batch"],
+    "joint": [*SHARED, "dense", "driver"],
 }
 INCLUDES = re.findall(r'^include "_engine/(.*)"', (PACKAGE / "_core.pyx").read_text(encoding="utf-8"), re.MULTILINE)
 CODE = {

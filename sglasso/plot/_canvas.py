@@ -35,10 +35,13 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6, 4), layout: str
     return ax
 
 
+def one_line(label: Hashable) -> str:
+    return "".join(character if character.isprintable() else " " for character in str(label))
+
+
 def short_name(label: Hashable) -> str:
-    """One line. A long name loses its middle, since names that are alike differ at either end."""
-    text = "".join(character if character.isprintable() else " " for character in str(label))
-    half = LONGEST_NAME // 2
+    """A long name loses its middle, since names that are alike differ at either end."""
+    text, half = one_line(label), LONGEST_NAME // 2
     return text if len(text) <= LONGEST_NAME else f"{text[:half]}…{text[1 - half :]}"
 
 
@@ -86,11 +89,16 @@ def scale_penalty_axis(ax: Axes, values: FloatArray) -> None:
     ax.xaxis.set_minor_locator(ticker.NullLocator())
     ax.autoscale_view()
     labels = [re.sub(r"e\+?(-?)0*", r"e\1", f"{tick:.4g}") for tick in ticks]
-    ax.set_xticks(ticks, labels)
+    set_ticks_with_room(ax, ticks, labels)
+
+
+def set_ticks_with_room(ax: Axes, ticks: Sequence[float], labels: Sequence[str], minor: bool = False) -> None:
+    """Of ticks from left to right, those whose labels do not touch."""
+    ax.set_xticks(ticks, labels, minor=minor)
     settled_size(ax)
     kept, reached = [], -np.inf
-    for k, text in enumerate(ax.get_xticklabels()):
+    for k, text in enumerate(ax.get_xticklabels(minor=minor)):
         if (box := text.get_window_extent()).x0 > reached:
             kept.append(k)
             reached = box.x1 + box.height / 2
-    ax.set_xticks([ticks[k] for k in kept], [labels[k] for k in kept])
+    ax.set_xticks([ticks[k] for k in kept], [labels[k] for k in kept], minor=minor)

@@ -10,7 +10,7 @@ from .._data.samples import Indices, Mask
 from .._inference.edge_tests import EdgeTests
 from .._inference.stability import EdgeStability
 from .._selection.select import Selection
-from .._solving.solution import Solution, edge_arrays, node_labels, unwrapped
+from .._solving.solution import Solution, edge_arrays, node_labels, node_sums, unwrapped
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +22,7 @@ class Graph:
     columns: Indices
     weights: FloatArray  # partial correlations
     frequencies: FloatArray | None = None  # under resampling
+    by_panel: FloatArray | None = None  # for a union of graphs, each edge's weight in each of them
 
     @property
     def p(self) -> int:
@@ -33,7 +34,7 @@ class Graph:
 
     def node_sums(self, values: FloatArray | None = None) -> FloatArray:
         """Over each node's edges. With no values, their number."""
-        return np.add(*(np.bincount(ends, values, self.p) for ends in (self.rows, self.columns)), dtype=float)
+        return node_sums(self.rows, self.columns, values, self.p)
 
     def adjacency(self, values: FloatArray) -> sparse.csr_matrix:
         # Older versions of csgraph take only 32-bit indices, which a matrix has and an array may not.
@@ -42,7 +43,16 @@ class Graph:
 
     def with_edges(self, kept: Mask | Indices | slice) -> "Graph":
         frequencies = None if self.frequencies is None else self.frequencies[kept]
-        return Graph(self.labels, self.rows[kept], self.columns[kept], self.weights[kept], frequencies)
+        by_panel = None if self.by_panel is None else self.by_panel[kept]
+        return Graph(self.labels, self.rows[kept], self.columns[kept], self.weights[kept], frequencies, by_panel)
+
+    def panels(self) -> list[tuple["Graph", Indices]]:
+        """The graphs of a union, or else this one alone. With each come the places of its edges among these."""
+        panels = []
+        for weights in [self.weights] if self.by_panel is None else self.by_panel.T:
+            edges = np.argsort(-np.abs(weights), kind="stable")[: np.count_nonzero(weights)]
+            panels.append((replace(self, weights=weights).with_edges(edges), edges))
+        return panels
 
     def among(self, nodes: Indices) -> "Graph":
         """The subgraph, whose node k is `nodes[k]`."""

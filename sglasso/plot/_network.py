@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colors
@@ -16,24 +18,25 @@ from .._base.validation import FloatArray
 from .._data.samples import Indices, Mask
 from .._inference.edge_tests import EdgeTests
 from .._solving.solution import SolutionLike
+from ..joint import JointSelection, JointSolution
 from ._canvas import (
-    NEGATIVE,
     NEUTRAL,
-    POSITIVE,
     VERBATIM,
     axes_or_new,
     name_entries,
     settled_size,
-    short_name,
     size_in_points,
 )
 from ._clearance import route_edges, spread_nodes
 from ._graph import Graph, graph_of
-from ._groups import Groups, GroupsLike, read_groups
+from ._groups import Groups, GroupsLike, checked_edge_colours, read_groups, unlike
+from ._key import add_key, short_labels
 from ._labels import ink_of, name_nodes
 from ._layout import layout
+from ._panels import add_panels, figure_size, union_of
 
-HUB = "#fdb863"
+# A hub has the first of these that is like no edge.
+HUB_COLOURS = ("#fdb863", "#c2a5cf", "#a6dba0")
 MOST_NODES, MOST_EDGES = 1_000, 3_000
 # Edges that are too weak to be drawn still help to place the nodes.
 MOST_SPRINGS = 30_000
@@ -48,12 +51,19 @@ SHORT_NAME = 3
 EDGES_TO_AVOID = 300
 
 
+class _Colours(NamedTuple):
+    positive: str
+    negative: str
+    hub: str
+
+
 def network(
-    solution: SolutionLike | EdgeTests,
+    solution: SolutionLike | EdgeTests | JointSolution | JointSelection,
     ax: Axes | None = None,
     *,
     groups: GroupsLike | None = None,
     min_weight: float = 0.0,
+    edge_colors: Sequence[str] | None = None,
     max_labels: int = 30,
     seed: int = 0,
 ) -> Axes:
@@ -67,7 +77,8 @@ def network(
     ----------
     solution
         A Solution, or a result that holds one, such as a Selection. Of an EdgeTests, the edges that pass are drawn.
-        Of an EdgeStability, or a Selection by StARS, those in under 90% of the resamples are dashed.
+        Of an EdgeStability, or a Selection by StARS, those in under 90% of the resamples are dashed. The graphs
+        of a joint result are drawn side by side on one layout, and the edges that are not in all of them are dashed.
     ax
         Where to draw. The default is a new figure.
     groups
@@ -75,8 +86,11 @@ def network(
         effect on the layout.
     min_weight
         Edges with a smaller absolute partial correlation are left out.
+    edge_colors
+        Two of matplotlib's colours, for positive and negative edges. The default is red and blue. No node gets either.
     max_labels
         How many of the strongest nodes are named. With more variables than this, nodes with no edge are left out.
+        Names of over 24 characters become numbers, with a key.
     seed
         Another gives another layout.
 
@@ -92,50 +106,67 @@ def network(
     >>> ax = sglasso.plot.network(sglasso.solve(S, l12=0.1), groups=["a", "a", "b"], min_weight=0.05)
     >>> ax.figure.savefig("network.svg")
     """
-    whole = graph_of(solution)
+    held = solution.solution if isinstance(solution, JointSelection) else solution
+    whole, titles = union_of(held) if isinstance(held, JointSolution) else (graph_of(solution), [])
     min_weight = check.non_negative_number(min_weight, "min_weight")
     max_labels = check.integer(max_labels, "max_labels", least=0)
-    grouping = None if groups is None else read_groups(groups, whole.labels)
+    signs = checked_edge_colours(edge_colors, "edge_colors")
+    colours = _Colours(*signs, hub=unlike(HUB_COLOURS, signs)[0])
+    grouping = None if groups is None else read_groups(groups, whole.labels, signs)
     rng = np.random.default_rng(seed)
-    strengths = whole.node_sums(whole.sizes)
-    shown, part = _drawn_part(whole, strengths, min_weight, max_labels)
+    shown, part = _drawn_part(whole, whole.node_sums(whole.sizes), min_weight, max_labels)
     graph = part.with_edges(slice(MOST_EDGES))
-    is_hub = _hubs(whole, strengths)[shown]
+    # These two have a row for each panel.
+    strengths = np.array([each.node_sums(each.sizes)[shown] for each, _ in whole.panels()])
+    is_hub = np.array([_hubs(each, each.node_sums(each.sizes))[shown] for each, _ in whole.panels()])
 
-    ax = axes_or_new(ax, (7.5, 7))
+    ax = axes_or_new(ax, figure_size(len(titles)) if titles else (7.5, 7))
     ax.set_axis_off()
     width, height = settled_size(ax)
     caption = _caption(whole, graph, min_weight)
-    floor = _add_legend(ax, caption, _keys(graph, is_hub, grouping, shown), width, height)
+    floor = _add_legend(ax, caption, _keys(graph, is_hub, grouping, shown, colours), width, height)
     ax.set(xlim=(0, width), ylim=(-floor, height - floor))
+    names, key = short_labels(whole.labels, shown[:max_labels])
+    if key:
+        width -= add_key(ax, key, width, height - floor)
+    size = np.array([width, height - floor])
+    panels, size = add_panels(ax, titles, size) if titles else ([ax], size)
     if not graph.p:
         return ax
 
     # The side of the square that each node would have to itself.
-    room = np.sqrt(width * (height - floor) / graph.p)
-    names = [short_name(label) for label in graph.labels[:max_labels]]
-    names_fit = len(names) == graph.p and max(map(len, names)) <= SHORT_NAME and room > 55
-    radii = _radii(strengths[shown], room, names_fit)
+    room = np.sqrt(size.prod() / graph.p)
+    names_fit = len(names) == graph.p and max(map(len, names)) <= SHORT_NAME and room > 50
+    radii = _radii(strengths, room, names_fit)
     radii[is_hub] = np.maximum(radii[is_hub], 3.5)
-    margin = radii.max() + np.array([4, 4] if names_fit else [min(0.06 * width, 30), 12])
-    box = np.maximum(np.array([width, height - floor]) - 2 * margin, 1)
+    largest_radii = radii.max(axis=0)
+    margin = radii.max() + np.array([4, 4] if names_fit else [min(0.06 * size[0], 30), 12])
+    box = np.maximum(size - 2 * margin, 1)
     with serial_blas():
-        places = margin + spread_nodes(graph, layout(part.with_edges(slice(MOST_SPRINGS)), box, rng), radii, box)
+        places = layout(part.with_edges(slice(MOST_SPRINGS)), box, rng)
+        places = margin + spread_nodes(graph, places, largest_radii, box)
+    all_lines = route_edges(graph, places, largest_radii, box + 2 * margin)
+    union_emphasis = graph.sizes / (widest := graph.sizes.max(initial=1e-300))
+    # One outstanding edge does not make all the others pale.
+    full = max(float(np.quantile(union_emphasis, 0.97)), 0.4) if len(union_emphasis) else 1
 
-    lines = route_edges(graph, places, radii, box + 2 * margin)
-    emphasis = graph.sizes / graph.sizes.max(initial=1e-300)
-    _draw_edges(ax, graph, lines, emphasis, room)
-    fills = np.where(is_hub, HUB, NEUTRAL) if grouping is None else np.array(grouping.colours)[grouping.codes[shown]]
-    ringed = is_hub & (grouping is not None)
-    nodes = ax.scatter(places[:, 0], places[:, 1], s=(2 * radii) ** 2, c=fills)
-    nodes.set(edgecolor=np.where(ringed, "0", "0.3"), linewidth=np.where(ringed, 1.8, min(0.7, room / 60)))
-    if names_fit:
-        for name, (x, y), fill in zip(names, places, fills, strict=True):
-            shade = "white" if np.dot(colors.to_rgb(fill), (0.3, 0.6, 0.1)) < 0.52 else "black"
-            ax.text(x, y, name, ha="center", va="center_baseline", fontsize=8.5, color=shade, **VERBATIM)
-    else:
-        ink = ink_of(lines[:EDGES_TO_AVOID], emphasis[:EDGES_TO_AVOID])
-        name_nodes(ax, names, places, radii, ink, font_size=9 if room > 50 else 7.5)
+    for panel, (own, edges), own_radii, own_hubs in zip(panels, graph.panels(), radii, is_hub, strict=True):
+        is_heavy = own.sizes >= min_weight
+        lines, emphasis = [all_lines[edge] for edge in edges[is_heavy]], own.sizes[is_heavy] / widest
+        _draw_edges(panel, own.with_edges(is_heavy), lines, emphasis, full, room, colours)
+        fills = np.where(own_hubs, colours.hub, NEUTRAL)
+        if grouping is not None:
+            fills = np.array(grouping.colours)[grouping.codes[shown]]
+        ringed = own_hubs & (grouping is not None)
+        nodes = panel.scatter(places[:, 0], places[:, 1], s=(2 * own_radii) ** 2, c=fills)
+        nodes.set(edgecolor=np.where(ringed, "0", "0.3"), linewidth=np.where(ringed, 1.8, min(0.7, room / 60)))
+        if names_fit:
+            for name, (x, y), fill in zip(names, places, fills, strict=True):
+                shade = "white" if np.dot(colors.to_rgb(fill), (0.3, 0.6, 0.1)) < 0.52 else "black"
+                panel.text(x, y, name, ha="center", va="center_baseline", fontsize=8.5, color=shade, **VERBATIM)
+        else:
+            ink = ink_of(lines[:EDGES_TO_AVOID], emphasis[:EDGES_TO_AVOID])
+            name_nodes(panel, names, places, own_radii, ink, tuple(size), font_size=9 if room > 50 else 7.5)
     return ax
 
 
@@ -165,21 +196,25 @@ def _radii(strengths: FloatArray, room: float, hold_names: bool) -> FloatArray:
     return np.sqrt(smallest**2 + (largest**2 - smallest**2) * share)
 
 
-def _draw_edges(ax: Axes, graph: Graph, lines: list[FloatArray], emphasis: FloatArray, room: float) -> None:
-    shades = np.where(graph.weights[:, None] > 0, colors.to_rgba(POSITIVE), colors.to_rgba(NEGATIVE))
-    # One outstanding edge does not make all the others pale.
-    full = max(float(np.quantile(emphasis, 0.97)), 0.4) if len(emphasis) else 1
+def _draw_edges(
+    ax: Axes, graph: Graph, lines: list[FloatArray], emphasis: FloatArray, full: float, room: float, colours: _Colours
+) -> None:
+    shades = np.where(graph.weights[:, None] > 0, colors.to_rgba(colours.positive), colors.to_rgba(colours.negative))
     shades[:, 3] = 0.08 + 0.8 * np.minimum(emphasis / full, 1) ** 1.4
     widths = 0.4 + min(room / 20, 4) * emphasis
     # The strongest go on top.
     edges = LineCollection(lines[::-1], colors=shades[::-1], linewidths=widths[::-1], zorder=0.9)
-    if (is_unstable := _unstable(graph)).any():
-        edges.set_linestyle(np.where(is_unstable, "--", "-")[::-1].tolist())
+    if (is_dashed := _unstable(graph) | _differing(graph)).any():
+        edges.set_linestyle(np.where(is_dashed, "--", "-")[::-1].tolist())
     ax.add_collection(edges)
 
 
 def _unstable(graph: Graph) -> Mask:
     return np.zeros(len(graph.weights), dtype=bool) if graph.frequencies is None else graph.frequencies < STABLE
+
+
+def _differing(graph: Graph) -> Mask:
+    return np.zeros(len(graph.weights), dtype=bool) if graph.by_panel is None else (graph.by_panel == 0).any(axis=1)
 
 
 def _caption(whole: Graph, graph: Graph, min_weight: float) -> str:
@@ -199,19 +234,25 @@ def _caption(whole: Graph, graph: Graph, min_weight: float) -> str:
     return " ".join(sentences)
 
 
-def _keys(graph: Graph, is_hub: Mask, grouping: Groups | None, shown: Indices) -> list[tuple[Line2D, str]]:
+def _keys(
+    graph: Graph, is_hub: Mask, grouping: Groups | None, shown: Indices, colours: _Colours
+) -> list[tuple[Line2D, str]]:
     """An entry of the legend for each colour that is drawn."""
 
     def dot(fill: str, outline: float = 0.5) -> Line2D:
         return Line2D([], [], ls="", marker="o", ms=8, mfc=fill, mec="0.1", mew=outline)
 
-    signs = ((POSITIVE, "positive", graph.weights > 0), (NEGATIVE, "negative", graph.weights < 0))
+    weights = graph.weights if graph.by_panel is None else graph.by_panel
+    signs = ((colours.positive, "positive", weights > 0), (colours.negative, "negative", weights < 0))
     keys = [(Line2D([], [], color=colour, lw=2.5), sign) for colour, sign, edges in signs if edges.any()]
     if _unstable(graph).any():
         keys.append((Line2D([], [], color="0.4", ls="--"), f"in under {STABLE:.0%} of resamples"))
-    if is_hub.any():
-        hub = "the strongest node" if is_hub.sum() == 1 else f"the {is_hub.sum()} strongest"
-        keys.append((dot(HUB) if grouping is None else dot("white", 1.8), f"hub: {hub}"))
+    if _differing(graph).any():
+        keys.append((Line2D([], [], color="0.4", ls="--"), "not in every graph"))
+    if n_hubs := is_hub.sum(axis=1).max():
+        several = f"the {n_hubs} strongest" if len(is_hub) == 1 else "a graph's strongest"
+        hub = "the strongest node" if n_hubs == 1 else several
+        keys.append((dot(colours.hub) if grouping is None else dot("white", 1.8), f"hub: {hub}"))
     if grouping is not None:
         keys += [(dot(grouping.colours[code]), grouping.names[code]) for code in np.unique(grouping.codes[shown])]
     elif graph.p:

@@ -6,18 +6,26 @@ import numpy as np
 from matplotlib import cm, colormaps, colors
 from matplotlib.axes import Axes
 
+from .._base.validation import FloatArray
 from .._selection.select import Selection
 from .._studies.summary import groups
-from ._canvas import POSITIVE, axes_or_new, scale_penalty_axis
+from ._canvas import POSITIVE, axes_or_new, scale_penalty_axis, set_ticks_with_room
 
-SCORE_LABELS = {"cv": "held-out tr(SΩ) − log det Ω", "ebic": "extended BIC", "stars": "instability"}
+SCORE_LABELS = {
+    "cv": "held-out tr(SΩ) − log det Ω",
+    "ebic": "extended BIC",
+    "ebic_refit": "extended BIC of the refitted graph",
+    "stars": "instability",
+    "n_edges": "relative miss of the edges wanted",
+}
 MOST_TICKS = 8
 
 
 def selection(result: Selection, ax: Axes | None = None) -> Axes:
-    """The score against the penalty, with the choice marked.
+    """The score against the penalty, with the choice marked and the number of edges along the top.
 
     A two-way grid has a curve for each `l1` that was tried with several `l12`, or the reverse if `l12` is chosen as 0.
+    The numbers of edges are then those of the chosen curve. Under cross-validation and StARS they are means.
 
     Parameters
     ----------
@@ -58,12 +66,23 @@ def selection(result: Selection, ax: Axes | None = None) -> Axes:
     if len(curves) > 1:
         _add_colour_bar(ax, other, [table[other][rows[0]] for rows in curves], colors.ListedColormap(shades))
     penalties = [f"{each} = {value:.4g}" for each in ("l12", "l1") if (value := getattr(result, each)) or each == name]
-    label = f"chosen: {', '.join(penalties)}, {result.solution.n_edges:,} edges"
+    label = "chosen: " + ",\n".join([*penalties, f"{result.solution.n_edges:,} edges"])
     ax.plot(table[name][result.index], table["score"][result.index], "o", color=POSITIVE, markersize=9, label=label)
     ax.set(xlabel=name, ylabel=SCORE_LABELS[result.criterion])
     ax.legend(loc="best", fontsize=8)
     scale_penalty_axis(ax, table[name][np.concatenate(curves)])
+    (chosen,) = (rows for rows in curves if result.index in rows)
+    _add_edge_counts(ax, table[name][chosen], table["n_edges"][chosen])
     return ax
+
+
+def _add_edge_counts(ax: Axes, values: FloatArray, counts: FloatArray) -> None:
+    """As the minor ticks, since a second axis would not follow a scale that has a zero."""
+    order = [row for row in np.argsort(values) if np.isfinite(counts[row])]
+    labels = ["edges\n" * int(row == order[0]) + f"{counts[row]:,.0f}" for row in order]
+    ax.xaxis.remove_overlapping_locs = False
+    ax.tick_params("x", which="minor", top=True, labeltop=True, bottom=False, labelbottom=False, labelsize=8)
+    set_ticks_with_room(ax, values[order].tolist(), labels, minor=True)
 
 
 def _add_colour_bar(ax: Axes, name: str, values: list[float], shades: colors.Colormap) -> None:

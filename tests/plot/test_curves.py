@@ -61,6 +61,16 @@ def test_selection_marks_the_choice_and_no_labels_collide(options):
     assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
 
 
+@pytest.mark.parametrize("options", [{"criterion": "ebic"}, {"n_edges": 7}, {"l12": [0.5, 0.1, 0]}])
+def test_selection_shows_the_number_of_edges(options, ax):
+    chosen = sglasso.select(X, **options)
+    plot.selection(chosen, ax).figure.draw_without_rendering()
+    counts = dict(zip(chosen.table["l12"], chosen.table["n_edges"], strict=True))
+    labels = ax.get_xticklabels(minor=True)
+    assert " ".join(texts(labels)).split() == ["edges", *(f"{counts[tick]:.0f}" for tick in ax.get_xticks(minor=True))]
+    assert min(label.get_window_extent().y0 for label in labels) > ax.bbox.y1
+
+
 def test_stability_has_each_edges_interval_and_frequency(ax):
     result = sglasso.edge_stability(X, l1=0.08, n_resamples=40)
     bars, dots = plot.stability(result, ax).collections

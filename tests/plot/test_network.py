@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib import colors
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from scipy.spatial.distance import cdist
 from support import chain_samples, grunfeld_residuals, samples
 
@@ -121,6 +122,8 @@ def test_more_groups_than_colours(ax):
         ({"groups": {"x": ["a", "b"]}}, "none of its keys"),
         ({"groups": np.ones((6, 2))}, "lists or arrays"),
         ({"min_weight": -1}, "min_weight must be"),
+        ({"edge_colors": "rb"}, "two of matplotlib's colours"),
+        ({"edge_colors": ("red", "blau")}, "two of matplotlib's colours"),
         ({"max_labels": 1.5}, "max_labels must be"),
         ({"ax": [1, 2]}, "one matplotlib Axes"),
     ],
@@ -176,3 +179,45 @@ def test_the_seed_fixes_the_layout():
     first, again, other = (plot.network(NAMED, Figure().subplots(), seed=seed).collections[1] for seed in (0, 0, 1))
     np.testing.assert_array_equal(first.get_offsets(), again.get_offsets())
     assert not np.array_equal(first.get_offsets(), other.get_offsets())
+
+
+@pytest.mark.parametrize("edge_colors", [None, ("tab:green", "tab:orange"), ("black", (0.5, 0.4, 0.7))])
+def test_no_node_has_an_edges_colour(edge_colors, ax):
+    solution = sglasso.fit(samples(50, 12), l1=0.02)
+    lines, nodes = plot.network(solution, ax, groups=range(12), edge_colors=edge_colors).collections
+    signs = colors.to_rgba_array(edge_colors or ("#b2182b", "#2166ac"))[:, :3]
+    positive = np.count_nonzero(np.triu(solution.partial_correlation, 1) > 0)
+    assert np.bincount(cdist(lines.get_colors()[:, :3], signs).argmin(axis=1))[0] == positive
+    assert cdist(lines.get_colors()[:, :3], signs).min(axis=1).max() < 0.01
+    assert cdist(nodes.get_facecolors()[:, :3], signs).min() > 0.2
+    assert len(np.unique(nodes.get_facecolors(), axis=0)) == 12
+
+
+@pytest.mark.parametrize(("p", "words"), [(6, 3), (30, 40)])
+def test_long_names_get_numbers_and_a_key(p, words, ax):
+    names = ("1", *(f"How much do you agree? q{j}: {'rather ' * words}" for j in range(1, p)))
+    plot.network(sglasso.fit(sglasso.Frame(chain_samples(100, p), names, ()), l1=0.2), ax)
+    key, *labels = ax.texts
+    assert sorted(int(label.get_text()) for label in labels) == list(range(1, p + 1))
+    assert key.get_text().startswith("How much do you agree? …\n2: q1: rather")
+    assert f"\n{p}: q{p - 1}:" in key.get_text()
+    box = key.get_window_extent()
+    assert box.y0 >= ax.get_legend().get_window_extent().y1 and box.y1 <= ax.bbox.y1 + 1
+    assert ax.transData.transform(ax.collections[1].get_offsets())[:, 0].max() < box.x0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_names_and_their_lines_never_collide_in_a_crowd(seed, ax):
+    rng = np.random.default_rng(seed)
+    data = chain_samples(60, 300, seed, rho=0.7, length=5)
+    data[:, :40] += 3 * rng.standard_normal((60, 1))
+    names = tuple(f"GENE{j}" for j in range(300))
+    plot.network(sglasso.fit(sglasso.Frame(data, names, ()), l1=0.5), ax, seed=seed)
+    ax.figure.draw_without_rendering()
+    boxes = [Text.get_window_extent(text) for text in ax.texts]
+    leaders = {k: text.arrow_patch.get_path() for k, text in enumerate(ax.texts) if text.arrow_patch}
+    assert len(boxes) >= 20 and len(leaders) > 5
+    assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
+    assert not any(one.intersects_path(other, filled=False) for one, other in combinations(leaders.values(), 2))
+    for own, line in leaders.items():
+        assert not any(line.intersects_bbox(box, filled=False) for k, box in enumerate(boxes) if k != own)
