@@ -15,6 +15,7 @@ from ._adapters.graphical_lasso import graphical_lasso
 from ._base import moved as _moved
 from ._base.config import show_config
 from ._base.errors import ConvergenceWarning, NoSolutionError
+from ._data.compositions import log_ratios
 from ._data.covariance import sample_covariance
 from ._data.frame import Frame
 from ._data.panel import panel_residuals
@@ -35,6 +36,7 @@ if _typing.TYPE_CHECKING:
     from . import asymptotics as asymptotics
     from . import datasets as datasets
     from . import joint as joint
+    from . import latent as latent
     from . import metrics as metrics
     from . import plot as plot
     from . import reference as reference
@@ -68,6 +70,7 @@ __all__ = [
     "fit_path",
     "graphical_lasso",
     "load",
+    "log_ratios",
     "monte_carlo",
     "norm_l12",
     "panel_residuals",
@@ -88,6 +91,6 @@ def __getattr__(name: str) -> _typing.Any:  # noqa: ANN401 (a class or a module,
         return getattr(_importlib.import_module("sglasso._adapters.estimators"), name)
     if name in ("GraphicalLasso", "GraphicalLassoCV"):
         return getattr(_importlib.import_module("sglasso._adapters.drop_in"), name)
-    if name in ("asymptotics", "datasets", "joint", "metrics", "plot", "reference", "simulate", "sweep"):
+    if name in ("asymptotics", "datasets", "joint", "latent", "metrics", "plot", "reference", "simulate", "sweep"):
         return _importlib.import_module(f"sglasso.{name}")
     raise AttributeError(f"module 'sglasso' has no attribute {name!r}")

@@ -12,7 +12,7 @@ from unittest import mock
 import sglasso
 from sglasso import _cli
 
-MODULES = ("asymptotics", "datasets", "metrics", "plot", "reference", "simulate", "sweep")
+MODULES = ("asymptotics", "datasets", "joint", "latent", "metrics", "plot", "reference", "simulate", "sweep")
 
 
 def public_objects():
