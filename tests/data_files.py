@@ -1,5 +1,8 @@
 """A small table, and how to write it and read it back as the command does."""
 
+import io
+import zipfile
+
 import numpy as np
 
 from sglasso._cli.reading import Layout, read_data
@@ -19,3 +22,18 @@ def read(folder, content, whole=False, **options):
     (folder / "data.csv").write_bytes(content.encode() if isinstance(content, str) else content)
     data = read_data(folder / "data.csv", Layout(**options))
     return data if whole else data.matrix
+
+
+def written(write):
+    stream = io.BytesIO()
+    write(stream)
+    return stream.getvalue()
+
+
+def zipped(members):
+    def write(stream):
+        with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
+            for name, content in members.items():
+                archive.writestr(name, content)
+
+    return written(write)

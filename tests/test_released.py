@@ -18,6 +18,8 @@ RELEASED = {release: json.loads((DATA / f"surface-{release}.json").read_text()) 
 CURRENT = surface.names() | surface.flags()
 # An explicit l1=0 had to differ from no l1 at all. Leaving it out fits what it did.
 CORRECTED = {"SGLasso": {"l1 POSITIONAL_OR_KEYWORD 0.0": "l1 POSITIONAL_OR_KEYWORD None"}}
+# It takes several names, and one as before, even just ahead of the file.
+CORRECTED["sglasso fit --drop"] = {"takes None": "takes +"}
 
 
 def require_numpy_2():

@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
+from functools import partial
 from importlib import metadata
 from typing import NoReturn
 
@@ -31,8 +32,17 @@ _AS_OPTIONS = [
     (r"\bedge_stability( with)?", "--stability"),
     (r"\b(sglasso\.)?edge_tests\b", "--edge-tests"),
     (r"\bn_resamples\b", "--resamples"),
-    (r"^(fdr|groups|seed) (?=must|says)", r"--\1 "),
+    (r"^(coupling|fdr|gamma|groups|seed) (?=must|says)", r"--\1 "),
+    (r"\bn_edges=", "--edges "),
+    (r"\bn_edges\b", "--edges"),
+    (r"\b([Ll]ower) gamma\b", r"\1 --gamma"),
+    (r"(be standardised|only the penalty)\. Drop (it|them)\.", r"\1. Pass --drop-constant."),
+    (r"^(In group .*)--drop-constant", r"\1--drop with the name"),
+    (r"`by`", "--by"),
+    (r"use numbers, dates or ordered categories, or pass a dict of tables", "label them by number or date"),
     (r"\bextend=True", "--extend"),
+    (r"use sglasso\.log_ratios \(on the command line, (--[\w-]+)\)", r"pass \1"),
+    (r"\bsglasso\.latent\b", "--latent"),
     (r"\b(max_iter|time_limit|n_samples|block_length)\b", lambda match: "--" + match[1].replace("_", "-")),
     (r"use sglasso\.solve \(on the command line, (--\w+)\)", r"pass \1"),
 ]
@@ -63,7 +73,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
-        warnings.showwarning = _show_warning
+        reworded = partial(_in_terms_of_options, options=options)
+        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {reworded(str(message))}")
         try:
             code = options.run(options) or Exit.SUCCESS
             sys.stdout.flush()
@@ -76,7 +87,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return Exit.SUCCESS
         except (ValueError, OSError, ImportError, MemoryError, BrokenExecutor, ConvergenceWarning) as error:
-            tell(f"error: {_in_terms_of_options(_describe(error))}")
+            tell(f"error: {reworded(_describe(error))}")
             return Exit.for_error(error)
 
 
@@ -86,11 +97,10 @@ def _describe(error: BaseException) -> str:
     return str(error) or type(error).__name__
 
 
-def _in_terms_of_options(message: str) -> str:
+def _in_terms_of_options(message: str, options: argparse.Namespace) -> str:
+    is_the_readers = message.startswith((f"{getattr(options, 'file', '')}: ", "standard input: "))
+    if getattr(options, "transpose", False) and not is_the_readers:  # The library's columns are the file's rows.
+        message = re.sub(r"column \d+ \(('.*?'|\".*?\")\)", r"\1", message).replace("column", "variable")
     for pattern, replacement in _AS_OPTIONS:
         message = re.sub(pattern, replacement, message)  # type: ignore[call-overload]
     return message
-
-
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    tell(f"warning: {_in_terms_of_options(str(message))}")

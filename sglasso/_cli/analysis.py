@@ -6,18 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.validation import FloatArray, Names, Table
+from .._base.validation import FloatArray, Names, Table, integer, is_sparse
 from .._data.frame import Frame
 from .._data.samples import usable_rows
 from .._inference.edge_tests import EdgeTests, edge_tests
-from .._inference.graph import graph_of
 from .._inference.stability import EdgeStability, edge_stability
-from .._selection.select import select
+from .._selection.select import INFORMATION_CRITERIA, select
 from .._solving.fit import fit
 from .._solving.problem import Penalty
-from .._solving.solution import Solution, edge_arrays
+from .._solving.solution import Solution
 from .._solving.solve import solve
 from .._solving.units import warn_if_penalty_dwarfs
+from ..latent import LatentSolution
 from .console import tell
 from .reading import Data
 
@@ -31,7 +31,7 @@ class Plan:
     """What the options ask for, checked before the file is read."""
 
     given: dict[str, float]
-    # The penalty to select and how, or None if none is selected.
+    # The penalty to select and how, or None if none is selected. With --edges, the criterion is "n_edges".
     tuned: str | None
     criterion: str | None
     tests: bool
@@ -44,19 +44,23 @@ class Plan:
         given = {name: value for name in ("l12", "l1") if (value := getattr(options, name)) is not None}
         tests = options.edge_tests or options.heavy_tails or options.fdr is not None
         stability = options.stability or {options.resamples, options.resampling, options.block_length} != {None}
-        says_how = options.cv is not None or options.groups is not None or not isinstance(options.criterion, Default)
-        asks_for_a_fit = bool(given or options.penalty or says_how)
+        says_how = {options.cv, options.groups, options.edges} != {None} or not isinstance(options.criterion, Default)
+        asks_for_a_fit = bool(given or options.penalty or says_how) or options.gamma is not None
         tuned, criterion = options.penalty or "l12", str(options.criterion)
-        if options.covariance and isinstance(options.criterion, Default):
+        if isinstance(options.criterion, Default) and (options.covariance or options.gamma is not None):
             criterion = "ebic"
+        if options.edges is not None:
+            criterion = "n_edges"
         plan = cls(given, tuned, criterion, tests, stability, shows_tests=tests and not asks_for_a_fit)
         if given and not options.penalty:
-            if options.cv is not None or options.groups is not None or options.criterion != "cv":
+            has_idle_groups = options.groups is not None and not stability
+            if {options.cv, options.gamma, options.edges} != {None} or has_idle_groups or options.criterion != "cv":
                 raise ValueError(
-                    "--cv, --groups and --criterion apply only when a penalty is selected, but one was given"
+                    "--edges, --criterion, --gamma, --cv and, without --stability, --groups apply only when a penalty "
+                    "is selected, but one was given"
                 )
             plan = replace(plan, tuned=None, criterion=None)
-        elif stability and not asks_for_a_fit:
+        elif stability and not (given or options.penalty or says_how):
             # As in `edge_stability`. At cross-validation's small penalty, nearly every edge comes back.
             plan = replace(plan, tuned="l1", criterion="ebic")
         elif plan.shows_tests:
@@ -65,6 +69,14 @@ class Plan:
         return plan
 
     def _check(self, options: argparse.Namespace) -> None:
+        if self.criterion == "n_edges":
+            has_idle_groups = options.groups is not None and not self.stability
+            if {options.cv, options.gamma} != {None} or has_idle_groups or not isinstance(options.criterion, Default):
+                raise ValueError("--edges decides the penalty. Leave out --criterion, --gamma, --cv and --groups.")
+        elif options.gamma is not None and self.criterion not in INFORMATION_CRITERIA:
+            raise ValueError(f"--gamma is for EBIC, not for --criterion {self.criterion}")
+        if options.resamples is not None:
+            integer(options.resamples, "n_resamples", least=2)
         if self.tests and options.missing == "pairwise":
             raise ValueError("--edge-tests needs whole rows. Pass --missing complete.")
         if not options.covariance:
@@ -72,9 +84,12 @@ class Plan:
                 raise ValueError("--n-samples is for a covariance matrix. Pass --covariance, or leave it out.")
         elif self.tests or self.stability or (options.missing, options.correlation) != ("error", "pearson"):
             raise ValueError("--edge-tests, --stability, --missing and --correlation need samples, not --covariance")
-        elif self.tuned and (options.n_samples is None or self.criterion != "ebic" or options.cv is not None):
+        elif self.criterion not in (None, "n_edges") and (
+            options.n_samples is None or self.criterion not in INFORMATION_CRITERIA or options.cv is not None
+        ):
             raise ValueError(
-                "--covariance needs --l12 or --l1, or else --n-samples to select by EBIC. Other criteria need samples."
+                "--covariance needs --l12 or --l1, or --edges, or else --n-samples to select by EBIC. Other criteria "
+                "need samples."
             )
 
 
@@ -89,6 +104,8 @@ class Analysis:
     settled: bool = True
     tests: EdgeTests | None = None
     stability: EdgeStability | None = None
+    # With --latent, the fit whose graph `solution` is.
+    factors: LatentSolution | None = None
 
     @property
     def graph(self) -> Solution | EdgeTests:
@@ -106,8 +123,7 @@ class Analysis:
         graph = self.graph
         tested = self.tests.table(graph) if self.tests else {}
         if isinstance(graph, Solution):
-            _, _, entries, partial_correlations = edge_arrays(graph)
-            table = graph_of(graph).table() | {"partial_correlation": partial_correlations, "precision": entries}
+            table = graph.table()
         else:
             table = {name: tested[name] for name in ("i", "j", "source", "target", "partial_correlation", "precision")}
         if tested:
@@ -117,6 +133,8 @@ class Analysis:
             resampled = self.stability.table(graph)
             table["frequency"] = resampled["frequency"]
             table |= {f"resampled_{name}": resampled[name] for name in ("lower", "upper")}
+        elif self.plan.stability and not graph.n_edges:
+            table |= {name: np.empty(0) for name in ("frequency", "resampled_lower", "resampled_upper")}
         return table
 
 
@@ -129,20 +147,20 @@ def analyse(data: Data, plan: Plan, options: argparse.Namespace) -> Analysis:
     }
     if options.covariance:
         return _of_covariance(data.matrix, plan, options, settings)
-    X, n = data.matrix, len(data.matrix)
+    X, n = data.matrix, np.shape(data.matrix)[0]
+    analysis = Analysis(plan, n)
     settings.update(standardize=options.standardize, correlation=options.correlation, missing=options.missing)
-    if options.missing != "error" and (n := int(usable_rows(np.asarray(X), options.missing).sum())) < len(X):
+    may_have_gaps = options.missing != "error" and not is_sparse(X)
+    if may_have_gaps and (n := int(usable_rows(np.asarray(X), options.missing).sum())) < len(X):
         reason = "have missing cells" if options.missing == "complete" else "are empty"
         tell(f"left out {len(X) - n:,} of {len(X):,} rows, which {reason}")
-    if data.groups and (plan.tests or plan.stability):
-        tell("warning: --groups guides only the selection. The tests and the resamples take the rows as independent.")
+    resampling = options.resampling or (None if options.block_length is None else "block")
+    if data.groups and plan.tests:
+        tell("warning: --groups does not guide the tests, which take the rows as independent.")
+    if data.groups and resampling == "block":
+        tell("warning: --groups does not guide the resamples, which are blocks of consecutive rows.")
 
-    analysis = Analysis(plan, len(X))
-    if plan.tuned:
-        folds = min(5, max(len(set(data.groups)) if data.groups else n, 2)) if options.cv is None else options.cv
-        analysis = _selected(analysis, X, cv=folds, groups=data.groups, **settings)
-    elif plan.given:
-        analysis = _with_fit(analysis, fit(X, **plan.given, **settings))  # type: ignore[arg-type]
+    # The tests come first: a fit's error on missing cells would advise pairwise deletion, which they refuse.
     if plan.tests:
         tests = edge_tests(
             X,
@@ -153,9 +171,17 @@ def analyse(data: Data, plan: Plan, options: argparse.Namespace) -> Analysis:
             **_those_given(fdr=options.fdr),
         )
         analysis = replace(analysis, tests=tests)
-    if plan.stability and analysis.solution and analysis.settled:
-        resampling = options.resampling or (None if options.block_length is None else "block")
+    if plan.tuned:
+        folds = min(5, max(len(set(data.groups)) if data.groups else n, 2)) if options.cv is None else options.cv
+        groups = data.groups if options.edges is None else None
+        analysis = _selected(analysis, X, options, cv=folds, groups=groups, **settings)
+    elif plan.given:
+        analysis = _with_fit(analysis, fit(X, **plan.given, **settings))  # type: ignore[arg-type]
+    if plan.stability and analysis.solution and not analysis.solution.n_edges:
+        tell("warning: the fit has no edge, so nothing is resampled. Pass --edges N for a graph of about N edges.")
+    elif plan.stability and analysis.solution and analysis.settled:
         own = _those_given(n_resamples=options.resamples, resampling=resampling, block_length=options.block_length)
+        own["groups"] = None if resampling == "block" else data.groups or None
         l12, l1 = analysis.solution.l12, analysis.solution.l1
         analysis = replace(analysis, stability=edge_stability(X, l12=l12, l1=l1, seed=options.seed, **own, **settings))
     return analysis
@@ -164,7 +190,8 @@ def analyse(data: Data, plan: Plan, options: argparse.Namespace) -> Analysis:
 def _of_covariance(S: FloatArray | Frame, plan: Plan, options: argparse.Namespace, settings: dict) -> Analysis:
     analysis, n = Analysis(plan, options.n_samples), options.n_samples
     if plan.tuned:
-        return _selected(analysis, S, covariance=True, n_samples=n, standardize=options.standardize, **settings)
+        settings = {**settings, "standardize": options.standardize}
+        return _selected(analysis, S, options, covariance=True, n_samples=n, **settings)
     S = _correlations(S) if options.standardize else S
     solution = solve(S, **plan.given, **settings)  # type: ignore[arg-type]
     warn_if_penalty_dwarfs(np.asarray(S).diagonal(), Penalty(solution.l12, solution.l1, solution.penalize_diagonal))
@@ -175,12 +202,16 @@ def _with_fit(analysis: Analysis, solution: Solution) -> Analysis:
     return replace(analysis, solution=solution, settled=solution.converged)
 
 
-def _selected(analysis: Analysis, X: FloatArray | Frame, **arguments: object) -> Analysis:
+def _selected(analysis: Analysis, X: FloatArray | Frame, options: argparse.Namespace, **arguments: object) -> Analysis:
     plan = analysis.plan
-    chosen = select(X, penalty=plan.tuned, criterion=plan.criterion, **plan.given, **arguments)  # type: ignore[arg-type]
-    how = f"{arguments['cv']}-fold cross-validation" if plan.criterion == "cv" else plan.criterion
+    if options.edges is None:
+        arguments |= _those_given(criterion=plan.criterion, gamma=options.gamma)
+        how = f"by {arguments['cv']}-fold cross-validation" if plan.criterion == "cv" else f"by {plan.criterion}"
+    else:
+        arguments["n_edges"], how = options.edges, f"for {options.edges:,} edges"
+    chosen = select(X, penalty=plan.tuned, **plan.given, **arguments)  # type: ignore[arg-type]
     settled = chosen.solution.converged and bool(chosen.table["converged"][chosen.index])
-    return replace(analysis, solution=chosen.solution, origin=f"selected by {how}", settled=settled)
+    return replace(analysis, solution=chosen.solution, origin=f"selected {how}", settled=settled)
 
 
 def _those_given(**arguments: object) -> dict:

@@ -12,13 +12,17 @@ from xml.etree import ElementTree
 
 from .._base.validation import Table
 from .._solving.solution import write_solution
+from ..latent._solution import write_latent_solution
 from .analysis import Analysis
+from .picture import write_plot
 
 Content = TypeVar("Content")
 Writer: TypeAlias = Callable[[Content, BinaryIO], None]
 
 # Rows that are held as Python objects at once, at about four times their size in a table.
 _CHUNK_ROWS = 1_000
+# A spreadsheet that splits lines at semicolons or tabs also starts a cell inside a name, even one in quotes.
+_START_OF_A_FORMULA = re.compile(r'^(?=\s*[=+@-]|[\t\r])|(?<=[;\t\r\n])(?=[\s"]*[=+@-])')
 _NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 # An id is an NMTOKEN. XML leaves out a few characters that Python takes for letters or digits, such as µ and ².
 _NOT_IN_AN_ID = re.compile(r"[^\w.:-]|[\x80-\xbf\u2190-\u2bff]")
@@ -36,8 +40,7 @@ def write_table(table: Table, stream: BinaryIO) -> None:
 
 def _inert(cell: object) -> object:
     """A leading apostrophe keeps a spreadsheet from running text as a formula."""
-    is_formula = isinstance(cell, str) and (cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(("\t", "\r")))
-    return f"'{cell}" if is_formula else cell
+    return _START_OF_A_FORMULA.sub("'", cell) if isinstance(cell, str) else cell
 
 
 def _write_edges(analysis: Analysis, stream: BinaryIO) -> None:
@@ -85,20 +88,10 @@ def _as_tokens(labels: list[str]) -> list[str]:
 
 
 def _write_solution(analysis: Analysis, stream: BinaryIO) -> None:
+    if analysis.factors is not None:
+        return write_latent_solution(analysis.factors, stream)
     assert analysis.solution is not None
     write_solution(analysis.solution, stream)
-
-
-def _write_plot(analysis: Analysis, stream: BinaryIO, kind: str) -> None:
-    from matplotlib.figure import Figure
-
-    from .. import plot
-
-    figure = Figure(figsize=(8, 7), layout="constrained")
-    # Given the resamples, it dashes the unstable edges.
-    resampled = None if analysis.plan.shows_tests else analysis.stability
-    plot.network(resampled or analysis.graph, figure.add_subplot())
-    figure.savefig(stream, format=kind, dpi=150)
 
 
 GRAPH_WRITERS: dict[str, Writer[Analysis]] = {
@@ -107,7 +100,7 @@ GRAPH_WRITERS: dict[str, Writer[Analysis]] = {
     ".npz": _write_solution,
 }
 PLOT_WRITERS: dict[str, Writer[Analysis]] = {
-    f".{kind}": partial(_write_plot, kind=kind) for kind in ("png", "svg", "pdf")
+    f".{kind}": partial(write_plot, kind=kind) for kind in ("png", "svg", "pdf")
 }
 
 

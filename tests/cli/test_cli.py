@@ -45,6 +45,49 @@ def test_selects_when_no_penalty_is_given(run):
     assert f"l12 = {sglasso.select(DATA).l12:.6g}, l1 = 0 (selected by 5-fold" in run("fit data.csv")[1]
 
 
+@pytest.mark.parametrize("file", ["data.csv", "S.csv --covariance", "data.csv --resamples 5"])
+def test_a_number_of_edges(run, file):
+    DATA.cov().to_csv("S.csv")
+    assert "(selected for 4 edges)" in run(f"fit {file} --edges 4 -o edges.csv")[1]
+    assert len(pd.read_csv("edges.csv")) == 4
+
+
+def test_gamma_implies_ebic(run):
+    few = pd.DataFrame(chain_samples(150, 20)).add_prefix("v")
+    few.to_csv("few.csv", index=False)
+    lenient, strict = (sglasso.select(few, criterion="ebic", penalty="l1", gamma=gamma).l1 for gamma in (0, 0.5))
+    assert lenient < strict
+    assert f"l1 = {lenient:.6g} (selected by ebic)" in run("fit few.csv --gamma 0 --penalty l1")[1]
+    assert f"l1 = {lenient:.6g} (selected by ebic)" in run("fit few.csv --gamma 0 --resamples 5")[1]
+
+
+def test_an_empty_graph_is_not_resampled(run, monkeypatch):
+    monkeypatch.delattr("sglasso._cli.analysis.edge_stability")
+    code, _, err = run("fit data.csv --l1 0.9 --stability -o edges.csv")
+    assert (code, "nothing is resampled. Pass --edges" in err) == (0, True)
+    assert "frequency" in pd.read_csv("edges.csv")
+    # The tests find edges that EBIC, at this gamma, does not.
+    assert run("fit data.csv --edge-tests --stability --gamma 99 -o edges.csv")[0] == 0
+
+
+@pytest.mark.parametrize("groups", ["low=a:b high=c,d", "groups.csv"])
+def test_the_pictures_options(run, monkeypatch, groups):
+    DATA.set_axis(list("abcde"), axis=1).to_csv("plain.csv", index=False)
+    Path("groups.csv").write_text("item;scale\nd;high\nc;high\nb;low\na;low\n")
+    given, draw = {}, sglasso.plot.network
+    monkeypatch.setattr(sglasso.plot, "network", lambda *both, **style: given.update(style) or draw(*both, **style))
+    assert run(f"fit plain.csv --l1 0.1 --plot a.svg --node-groups {groups} --min-weight 0.2 --edge-colors g m")[0] == 0
+    assert given == {"groups": ["low", "low", "high", "high", None], "min_weight": 0.2, "edge_colors": ["g", "m"]}
+
+
+def test_the_summary_ranks_by_strength(run):
+    S = np.eye(6)
+    S[0, 1:4] = S[1:4, 0] = 0.15
+    S[4, 5] = S[5, 4] = 0.8
+    pd.DataFrame(S, list("abcdef"), list("abcdef")).to_csv("S.csv")
+    assert "e (0.7), f (0.7), a (0.15)" in run("fit S.csv --covariance --l1 0.1 --free-diagonal")[1]
+
+
 def test_selection_warnings_name_columns_and_flags(run):
     DATA.assign(flat=1.0, größe=DATA["größe"] / 1000).to_csv("odd.csv", index=False)
     code, _, err = run("fit odd.csv")
@@ -155,6 +198,11 @@ def test_groups_polychoric_and_ebic_from_a_covariance(run):
     DATA.assign(who=subjects).to_csv("visits.csv", index=False)
     l12 = sglasso.select(DATA, groups=subjects, cv=4).l12
     assert f"l12 = {l12:.6g}, l1 = 0 (selected by 4-fold" in run("fit visits.csv --groups who")[1]
+    assert run("fit visits.csv --groups who --l1 0.3 --resamples 20 -o whole.csv")[0] == 0
+    resampled = sglasso.edge_stability(DATA, l1=0.3, groups=subjects, n_resamples=20)
+    np.testing.assert_allclose(pd.read_csv("whole.csv")["frequency"], resampled.table(resampled.solution)["frequency"])
+    l12 = sglasso.select(DATA, criterion="ebic_refit").l12
+    assert f"l12 = {l12:.6g}, l1 = 0 (selected by ebic_refit)" in run("fit data.csv --criterion ebic_refit")[1]
 
     items.to_csv("items.csv", index=False)
     assert run("fit items.csv --correlation polychoric --l1 0.1 -o fit.npz")[0] == 0
@@ -198,6 +246,16 @@ def test_graphml_ids_stay_distinct(run):
         ("fit data.csv --covariance --l1 1 --stability", 2, "need samples"),
         ("fit data.csv --n-samples 9", 2, "Pass --covariance"),
         ("fit data.csv --l1 1 --groups größe", 2, "only when a penalty is selected"),
+        ("fit data.csv --edges 11", 2, "--edges must be at most 10"),
+        ("fit data.csv --edges 3 --criterion ebic", 2, "--edges decides the penalty"),
+        ("fit data.csv --edges 3 --l1 0.1", 2, "only when a penalty is selected"),
+        ("fit data.csv --gamma 1 --criterion stars", 2, "--gamma is for EBIC"),
+        ("fit data.csv --gamma -1", 2, "--gamma must be"),
+        ("fit data.csv --min-weight 0.1", 2, "Pass --plot"),
+        ("fit data.csv --plot a.png --edge-colors red blau", 2, "--edge-colors must be two"),
+        ("fit data.csv --plot a.png --node-groups a=z*", 2, "matches no variable"),
+        ("fit data.csv --plot a.png --node-groups a=* b=gr*", 2, "in both a and b"),
+        ("fit --drop größe", 2, "FILE is required"),
         ("fit data.csv --fdr 2", 2, "--fdr must be between 0 and 1"),
         ("fit data.csv --resamples 1 --l1 1", 2, "--resamples must be an integer of at least 2"),
         ("fit gaps.csv --edge-tests --missing pairwise", 2, "--missing complete"),
@@ -246,3 +304,9 @@ def test_entry_points(tmp_path):
     for command in ([sys.executable, "-m", "sglasso"], [Path(sys.executable).with_name("sglasso")]):
         out = subprocess.run([*command, "info"], cwd=tmp_path, capture_output=True, text=True, check=True).stdout
         assert all(word in out for word in (sglasso.__version__, "SIMD", "threads"))
+
+
+def test_with_tests_the_error_on_missing_cells_does_not_advise_what_they_refuse(run):
+    DATA.mask(DATA > 2).to_csv("gappy.csv", index=False)
+    code, _, error = run("fit gappy.csv --l1 0.1 --edge-tests")
+    assert (code, "complete" in error, "pairwise" in error) == (2, True, False)

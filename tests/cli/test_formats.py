@@ -3,13 +3,13 @@
 import bz2
 import datetime
 import gzip
-import io
 import lzma
 import os
 import sys
+import tomllib
 import tracemalloc
-import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import openpyxl
@@ -17,28 +17,13 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from data_files import DATES, NAMES, ROWS, VALUES, read, text
+from data_files import DATES, NAMES, ROWS, VALUES, read, text, written, zipped
 
 from sglasso._base import resources
-from sglasso._cli.reading import Layout, decoding, read_data, streams
+from sglasso._cli.reading import Layout, decoding, numbers, read_data, streams
 
 FRAME = pd.DataFrame(VALUES, columns=NAMES)
 DAYS = [datetime.date.fromisoformat(date) for date in DATES]
-
-
-def written(write):
-    stream = io.BytesIO()
-    write(stream)
-    return stream.getvalue()
-
-
-def zipped(members):
-    def write(stream):
-        with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
-            for name, content in members.items():
-                archive.writestr(name, content)
-
-    return written(write)
 
 
 def workbook(corner=None, **sheets):
@@ -54,6 +39,8 @@ def workbook(corner=None, **sheets):
 
 CLEAN = text().encode()
 SHEET = [NAMES, *VALUES.tolist()]
+NPZ = written(lambda stream: np.savez(stream, X=VALUES, names=NAMES, sector=np.arange(3)))
+RECORDS = written(lambda stream: np.save(stream, FRAME.to_records(index=False)))
 FILES = {
     "text": CLEAN,
     "gzip": gzip.compress(CLEAN),
@@ -74,7 +61,11 @@ FILES = {
     "parquet_numbers_as_text": written(FRAME.astype(str).to_parquet),
     "parquet_polars": written(pl.DataFrame({"day": DAYS, **dict(zip(NAMES, VALUES.T, strict=True))}).write_parquet),
     "feather": written(FRAME.to_feather),
-    "npz": written(lambda stream: np.savez(stream, X=VALUES, names=NAMES, sector=np.arange(3))),
+    "npz_zipped_by_finder": zipped({"a.npz": NPZ, "__MACOSX/._a.npz": "\0", ".DS_Store": "\0"}),
+    "npy_zipped_with_its_folder": zipped({"data/": "", "data/x.npy": RECORDS}),
+    "npy_zipped_by_finder": zipped({"x.npy": RECORDS, "__MACOSX/._x.npy": "\0"}),
+    "npy_gzip": gzip.compress(RECORDS),
+    "npz": NPZ,
 }
 
 
@@ -109,9 +100,51 @@ def test_a_missing_package_names_the_extra(tmp_path, monkeypatch, name, module):
         read(tmp_path, FILES[name])
 
 
-def test_without_the_extra_the_code_page_is_western(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "chardet", None)
+@pytest.mark.parametrize("chardet", [None, SimpleNamespace(__version__="5.2.0")], ids=["none", "old"])
+def test_without_the_extra_the_code_page_is_western(tmp_path, monkeypatch, chardet):
+    monkeypatch.setitem(sys.modules, "chardet", chardet)
     assert read(tmp_path, text().encode("cp1252")).columns == NAMES
+
+
+def test_a_pyarrow_that_a_file_could_make_run_code_is_not_used(tmp_path, monkeypatch):
+    monkeypatch.setattr(pa, "__version__", "14.0.0")
+    with pytest.raises(ImportError, match=r"extra \[files\]: pyarrow 14\.0\.0 is too old"):
+        read(tmp_path, FILES["parquet"])
+
+
+def test_the_least_versions_are_those_of_the_extra():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    floors = [f"{name}>={'.'.join(map(str, version))}" for name, version in streams.LEAST_VERSIONS.items()]
+    assert [floor.replace("_", "-") for floor in floors] == project["optional-dependencies"]["files"]
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "start", "is_read"),
+    [
+        *(
+            (",", f"a,b,{cell}", True)
+            for cell in ["1.5", "NaN", "-nan(ind)", "-1.#IND", "+1", " 1", '"1"', "1.", "1e-999"]
+        ),
+        *((",", f"a,b,{cell}", False) for cell in ["nan(x)", "1e999", "Infinity", "0x1p3", "1_0", "1d0", "1f"]),
+        (",", '"a,c",b,1', True),
+        (",", '"a,b",1', False),
+        (" ", "a  1", False),
+    ],
+)
+def test_text_is_read_alike_with_and_without_pyarrow(tmp_path, monkeypatch, delimiter, start, is_read):
+    monkeypatch.setattr(numbers, "_WORTH_AN_IMPORT", 0)
+    rows = [["first label", "second label", *(f"{value:.25e}" for value in row)] for row in VALUES]
+    rows = [[cell.replace(" ", "_") for cell in row] for row in rows]
+    content = text(["u", "v", "x", "y", "z"], [*rows, [start, "2", "3"]], delimiter=delimiter)
+    outcomes = []
+    for module in (pa, None):
+        monkeypatch.setitem(sys.modules, "pyarrow", module)
+        try:
+            outcomes.append(read(tmp_path, content).values)
+        except ValueError as error:
+            outcomes.append(str(error))
+    np.testing.assert_array_equal(*outcomes)
+    assert isinstance(outcomes[0], np.ndarray) == is_read
 
 
 def test_sheets(tmp_path, capsys):
@@ -132,6 +165,8 @@ def test_sheets(tmp_path, capsys):
         (written(FRAME[:0].to_parquet), {}, "no rows"),
         (CLEAN, {"sheet": "data"}, "--sheet does not apply"),
         (zipped({"a.csv": CLEAN, "b.csv": CLEAN}), {}, "zip file of 2 files"),
+        (zipped({"folder/": ""}), {}, "no file in it"),
+        (zipped({"X.npy": RECORDS, "Y.npy": RECORDS, "__MACOSX/._X.npy": "\0"}), {}, r"arrays X, Y\. Choose"),
         (written(lambda stream: np.savez(stream, X=VALUES, Y=VALUES)), {}, "X, Y.*--array"),
         (written(lambda stream: np.save(stream, np.array([[{}]]))), {}, "pickle"),
     ],

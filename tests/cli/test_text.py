@@ -101,10 +101,8 @@ def test_missing_values(tmp_path, spelling, at):
         (text(header=["year", *NAMES], labels=[2001, 2002] * 4), "--index-columns 1", {"index_columns": 1}),
         (text([*NAMES, "sex"], [[*row, "f"] for row in ROWS]), r"column 4 \('sex'\).*--drop", {"drop": ["sex"]}),
         (text(header=["rate", *NAMES], labels=["$5"] * 8), r"'\$5', not a number", {"drop": ["rate"]}),
-        ("x,y,z\n" + text(), "--skip-rows 1", {"skip_rows": 1}),
-        (text(rows=[["kg", "m", "s"], *ROWS]), "--drop-line 2", {"drop_line": [2]}),
         (text() + "Source: a survey\n", "--drop-line 10", {"drop_line": [10]}),
-        (text([*NAMES, "notes"], [[*row, ""] for row in ROWS]), "is empty.*--drop notes$", {"drop": ["notes"]}),
+        (text([*NAMES, "spare"], [[*row, ""] for row in ROWS]), "is empty.*--drop spare$", {"drop": ["spare"]}),
         (text(["a 1", *NAMES], labels=["0.5", *[""] * 7]), "one number. Pass --drop 1$", {"drop": ["1"]}),
     ],
 )
@@ -236,6 +234,8 @@ def test_any_numbers_come_back_exactly(tmp_path_factory, table, delimiter, gap, 
 
 @pytest.mark.parametrize(("delimiter", "decimal"), [(",", "."), (";", ","), (" ", ".")])
 def test_plain_rows_are_not_read_cell_by_cell(tmp_path, monkeypatch, delimiter, decimal):
+    if delimiter == " " and np.lib.NumpyVersion(np.__version__) < "1.25.0":
+        pytest.skip("NumPy 1.24.0 does not split at a space after a quote")
     slow_rows, parse = [], numbers.NumberParser.parse
     monkeypatch.setattr(numbers.NumberParser, "parse", lambda self, rows: slow_rows.extend(rows) or parse(self, rows))
     monkeypatch.setattr(decoding, "BLOCK_BYTES", 1000)

@@ -1,3 +1,4 @@
+import csv
 import io
 import tracemalloc
 
@@ -38,3 +39,17 @@ def test_writing_takes_less_memory_than_the_table(tmp_path):
         finally:
             tracemalloc.stop()
     assert peak < column.nbytes
+
+
+@pytest.mark.parametrize("name", ["a;=1+1;", 'a;"=1+1"', "a; @b", "a\t+1", "a\n-1", " =1", ";=1;=2"])
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_no_cell_is_a_formula_however_the_lines_are_split(name, delimiter):
+    column = np.array([name], dtype=object)
+    lines = written({"source": column, "target": column, name: np.ones(1)})
+    cells = [cell for row in csv.reader(lines, delimiter=delimiter) for cell in row]
+    assert not [cell for cell in cells if cell.lstrip().startswith(tuple("=+-@"))]
+
+
+def test_other_names_stay_as_they_are():
+    names = ["a;b", "IL-6", "a=b", "a; b + c"]
+    assert written({"source": np.array(names, dtype=object)})[1:] == names

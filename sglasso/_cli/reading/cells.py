@@ -6,6 +6,8 @@ from collections.abc import Sequence
 _MISSING = {
     *("", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "missing", "#n/a", "#na", "<na>", "\\n"),
     *(".", "..", "?", "-", "--", "–", "—"),
+    # NaN as Visual C++ prints it, in its later and earlier releases.
+    *("nan(ind)", "-nan(ind)", "nan(snan)", "-nan(snan)", "1.#ind", "-1.#ind", "1.#qnan", "-1.#qnan"),
 }
 _SPACERS = " '’\u00a0\u202f\u2009"
 

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..console import tell
-from .streams import Source
+from .streams import Source, optional_module
 
 # By their numbers in the file, and without their endings.
 Lines: TypeAlias = dict[int, str]
@@ -97,7 +97,7 @@ def _count_lines(text: str) -> int:
 
 
 def _not_text() -> ValueError:
-    return ValueError("it is not text, a workbook, Parquet, Feather, .npy or .npz. Save the data as CSV.")
+    return ValueError("it is not text, nor any other format that is known. Save the data as CSV.")
 
 
 def _unicode_form(start: bytes) -> str:
@@ -119,7 +119,7 @@ def _guess_code_page(block: bytes) -> str:
 
 def _likeliest_code_page(sample: bytes) -> str:
     try:
-        import chardet
+        chardet = optional_module("chardet", "a code page")
     except ImportError:
         return "cp1252"
     is_latin = len(re.findall(rb"[A-Za-z]", sample)) > len(re.findall(rb"[\x80-\xff]", sample))

@@ -1,5 +1,7 @@
 """All the columns of a file, before any is taken for a label or a variable."""
 
+import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -41,7 +43,8 @@ class Grid:
     def option_for(self, column: int) -> str:
         """What --drop takes for the column, and a shell leaves alone."""
         name = self.name(column)
-        return name if name.isidentifier() and find_column(name, self.names, self.width) == column else str(column + 1)
+        is_plain = re.fullmatch(r"[^\W\d][\w.]*", name) and find_column(name, self.names, self.width) == column
+        return name if is_plain else str(column + 1)
 
     def find(self, name: str, option: str) -> int:
         if (column := find_column(name, self.names, self.width)) is None:
@@ -54,7 +57,8 @@ class Grid:
     def labels(self, column: int) -> list[str]:
         """A column as text. A missing number is empty."""
         if column in self.text:
-            return self.text[column]
+            # An accent can be stored in two ways that look alike, which must not make two groups.
+            return [unicodedata.normalize("NFC", cell) for cell in self.text[column]]
         return [f"{value:.15g}" if value == value else "" for value in self.values[:, column].tolist()]
 
     def from_row(self, first: int) -> "Grid":

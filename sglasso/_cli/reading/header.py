@@ -6,13 +6,16 @@ from typing import NamedTuple
 
 from ..console import tell
 from .cells import Cells
+from .comments import is_comment
 from .grid import Row
 from .layout import Layout
 from .names import LABEL_NAME
+from .words import spelling, words_of
 
 # So many rows under the header show what each column holds.
 SAMPLE_ROWS = 50
 _SAMPLE_COLUMNS = 1_000
+_MOST_HEADER_LINES = 8
 _INTEGER = re.compile(r"[-+]?\d+")
 
 
@@ -33,11 +36,12 @@ def read_head(rows: list[Row], cells: Cells, layout: Layout) -> Head:
     if not body:
         raise ValueError("it has no rows of numbers")
     names = None if header is None else [""] * first + _names(header, width)
-    return Head(names, rows[-len(body) :], range(first, first + width))
+    return Head(names, [row for row in rows if row.line >= body[0].line], range(first, first + width))
 
 
 def usual_width(rows: list[Row]) -> int:
     # Counted from the end, so that a tie between titles and data goes to the data.
+    rows = [row for row in rows if not is_comment(row, 0)] or rows
     return Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
 
 
@@ -46,8 +50,7 @@ def _split_header(rows: list[Row], width: int, cells: Cells, layout: Layout) -> 
         filled = [cell for cell in row.cells if cell]
         if len(filled) == 1 and width > 1 and row.cells[0]:
             return cells.is_text(filled[0])
-        is_comment = row.cells[0].startswith("#") and len(row.cells) != width
-        return is_comment or (not width - 1 <= len(row.cells) <= width and cells.is_text(filled[0]))
+        return is_comment(row, width) or (not width - 1 <= len(row.cells) <= width and cells.is_text(filled[0]))
 
     def is_all_text(row: Row) -> bool:
         start = row.cells[:_SAMPLE_COLUMNS]
@@ -57,25 +60,58 @@ def _split_header(rows: list[Row], width: int, cells: Cells, layout: Layout) -> 
     start = 0
     while start + 1 < len(rows) and (
         is_title(rows[start])
+        or (is_comment(rows[start], 0) and is_all_text(rows[start + 1]))
         or (
             sum(map(bool, rows[start].cells)) < width - bool(not rows[start].cells[0])
             and is_all_text(rows[start + 1])
-            and cells.is_text(rows[start].cells[0])
+            and (cells.is_text(rows[start].cells[0]) or len(rows[start].cells) < width - 1)
         )
     ):
         start += 1
-    if start and any(map(cells.is_number, rows[start - 1].cells[1:])) and not is_all_text(rows[start]):
+    is_doubtful = start and not is_comment(rows[start - 1], width) and not is_all_text(rows[start])
+    if is_doubtful and any(map(cells.is_number, rows[start - 1].cells[1:])):
         raise ValueError(f"line {rows[start - 1].line} is a title or a broken row. Mend it, or pass --skip-rows.")
     if start:
         tell(f"the text above line {rows[start].line} is read as a title: {rows[0].cells[0][:40]!r}")
-    first, rest = rows[start], rows[start + 1 :]
+    first, rest = rows[start], [row for row in rows[start + 1 :] if not is_comment(row, width)]
     has_header = layout.header == "yes" if layout.header else _is_header(first, rest, width, cells)
-    if has_header and rest and is_all_text(rest[0]) and not layout.header:
-        raise ValueError(
-            f"lines {first.line} and {rest[0].line} both look like a header. Pass --drop-line {rest[0].line} to use "
-            f"the first, or --skip-rows {rest[0].line - 1} to use the second."
-        )
-    return (first, rest) if has_header else (None, [first, *rest])
+    if not has_header:
+        return None, [first, *rest]
+    count = _count_further_header_lines(rest, width, cells, layout)
+    return _merged([first, *rest[:count]], width), rest[count:]
+
+
+def _count_further_header_lines(rest: list[Row], width: int, cells: Cells, layout: Layout) -> int:
+    """They have no number, and words above numbers. pandas ends them with a line that only names its index."""
+    sample = [row.cells[:_SAMPLE_COLUMNS] for row in rest[:SAMPLE_ROWS] if len(row.cells) == width]
+    numeric = [index for index, column in enumerate(zip(*sample, strict=True)) if any(map(cells.is_number, column))]
+    answers = words_of(layout)
+    for count, row in enumerate(rest[: _MOST_HEADER_LINES - 1]):
+        start = row.cells[:_SAMPLE_COLUMNS]
+        if len(row.cells) != width or any(cells.is_number(cell) or spelling(cell) in answers for cell in start):
+            return count
+        if count and not any(row.cells[1:]) and not any(map(str.isdigit, row.cells[0])):
+            return count + 1
+        if 2 * sum(cells.is_text(start[column]) for column in numeric) <= len(numeric):
+            return count
+    return 0
+
+
+def _merged(lines: list[Row], width: int) -> Row:
+    """The first line whose names all differ, or else the lines that vary, joined."""
+    if len(lines) == 1:
+        return lines[0]
+    names = [_names(line, width) for line in lines]
+    distinct = [row for row in names if len(set(filter(None, row[1:]))) == width - 1]
+    used = distinct[:1] or [row for row in names if len(set(row[1:])) > 1] or names[:1]
+    merged = [" ".join(filter(None, parts)) for parts in zip(*used, strict=True)]
+    if width > 1 and not any(names[-1][1:]):
+        merged[0] = names[-1][0]
+    tell(
+        f"lines {lines[0].line} to {lines[-1].line} are read as a header, with names such as {merged[-1][:40]!r} "
+        "(see --drop-line)"
+    )
+    return Row(lines[0].line, merged)
 
 
 def _is_header(first: Row, rest: list[Row], width: int, cells: Cells) -> bool:

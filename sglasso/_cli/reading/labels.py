@@ -5,11 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.errors import list_some
 from ..console import tell
-from .cells import DATE
+from .cells import DATE, Cells
+from .choosing import picked
 from .grid import Grid
+from .header import SAMPLE_ROWS
 from .layout import Layout
-from .names import ID_NAME, LABEL_NAME, NUMBERED_FEATURE_NAME, TIME_NAME
+from .names import ANNOTATION_NAME, FEATURE_NAME, ID_NAME, LABEL_NAME, NUMBERED_FEATURE_NAME, REMARKS_NAME, TIME_NAME
+from .words import items_in_words
 
 PANEL_ADVICE = "If the file is a long panel, pass --unit, --time and --response."
 # So many rising integers in a row are unlikely to be measurements.
@@ -48,6 +52,9 @@ class _Integers(NamedTuple):
 def find_labels(grid: Grid, layout: Layout, dropped: set[int]) -> list[int]:
     """The columns to set aside, besides `dropped`."""
     candidates = [column for column in range(grid.width) if column not in dropped]
+    if picked(layout.columns, grid.names, grid.width):  # Those are the variables.
+        is_free = 0 in dropped and 0 not in picked(layout.drop, grid.names, grid.width)
+        return [0] if is_free and 0 in grid.text and not _needs_mending(grid, 0, layout) else []
     if layout.index_columns is not None or grid.is_bare_matrix:
         given = [column for column in candidates if column < (layout.index_columns or 0)]
         found = [column for column in candidates[len(given) :] if _is_label_text(grid, column)]
@@ -56,11 +63,48 @@ def find_labels(grid: Grid, layout: Layout, dropped: set[int]) -> list[int]:
         found = found or candidates[: len(candidates) == len(grid.values) + 1]
     else:
         given, found = [], _guess_labels(grid, candidates, bool(layout.transpose))
+    items = {} if layout.transpose else items_in_words(grid, candidates[len(given) :], Cells(layout.na))
+    found = [column for column in found if column not in items and not _needs_mending(grid, column, layout)]
+    rest = [column for column in candidates[len(given) :] if column not in found and column not in items]
+    if notes := [column for column in rest if _is_note(grid, column, layout)]:
+        tell(f"{list_some([grid.describe(column) for column in notes])} set aside as notes (see --columns)")
     if found:
         what = "the variables' names" if layout.transpose and len(found) == 1 and not given else "row labels"
         more = f" and {len(found) - 5:,} more" * (len(found) > 5)
         tell(f"{' and '.join(map(grid.describe, found[:5]))}{more} read as {what} (see --index-columns)")
-    return given + found
+    return given + found + notes
+
+
+def _needs_mending(grid: Grid, column: int, layout: Layout) -> bool:
+    """Text among numbers, or numbers with a unit, under a name that does not make them labels."""
+    name = grid.name(column)
+    if column not in grid.text or any(each.fullmatch(name) for each in (ID_NAME, FEATURE_NAME, ANNOTATION_NAME)):
+        return False
+    return not (name == "" and grid.names) and not Cells(layout.na).are_labels(grid.text[column][:SAMPLE_ROWS])
+
+
+def _is_note(grid: Grid, column: int, layout: Layout) -> bool:
+    """Remarks, or where the rows are variables, whatever describes them."""
+    name, cells = grid.name(column), Cells(layout.na)
+    if (
+        layout.transpose
+        and layout.index_columns is None
+        and (ANNOTATION_NAME.fullmatch(name) or FEATURE_NAME.fullmatch(name))
+    ):
+        return True
+    if column not in grid.text:
+        return False
+    present = [cell for cell in grid.text[column] if cell]
+    if REMARKS_NAME.search(name) or (layout.transpose and cells.are_labels(present)):
+        return True
+    # Categories repeat, and few rows lack one.
+    is_varied, is_rare = 4 * len(set(present)) > 3 * len(present), 2 * len(present) < len(grid.values)
+    is_free_text = any(" " in cell for cell in present) + is_varied + is_rare > 1
+    return (
+        column == grid.width - 1
+        and is_free_text
+        and 2 * sum(cells.are_labels([cell]) for cell in present) > len(present)
+    )
 
 
 def _guess_labels(grid: Grid, candidates: list[int], is_transposed: bool) -> list[int]:

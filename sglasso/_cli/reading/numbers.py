@@ -8,6 +8,7 @@ import numpy as np
 from ..._base.validation import FloatArray
 from .cells import NUMBER, TO_PYTHON, Cells
 from .grid import Row
+from .streams import optional_module
 
 # Lines with longer labels are read cell by cell.
 _LONGEST_LABEL = 1_000
@@ -88,18 +89,28 @@ class NumberParser:
         return self._load(lines, converters=dict.fromkeys(self.text_columns, lambda _: np.nan))
 
     def _load_with_arrow(self, lines: list[str]) -> FloatArray:
-        import pyarrow
-        from pyarrow import compute
-
+        """It raises ValueError wherever NumPy might read the lines otherwise, so that NumPy decides."""
+        pyarrow, compute = optional_module("pyarrow", "quickly"), optional_module("pyarrow.compute", "quickly")
+        if self._delimiter == " " and self.text_columns:
+            raise ValueError("NumPy splits labels at any run of white space")
         rows = compute.split_pattern(pyarrow.array(lines), self._delimiter)
         if (rows.value_lengths().to_numpy() != self._width).any():
             raise ValueError("a quoted delimiter, or a broken row")
+        if self.text_columns and any('"' in line for line in lines):
+            labels = rows.values.filter(pyarrow.array(np.tile(~self._is_numeric, len(lines))))
+            if (compute.count_substring(labels, '"').to_numpy() % 2).any():
+                raise ValueError("a quoted delimiter in a short row")
         # The labels become nulls where they are, and so NaN.
         is_number = np.tile(self._is_numeric, (len(lines), 1))
         _, offsets, characters = rows.values.buffers()
         valid = pyarrow.py_buffer(np.packbits(is_number, bitorder="little"))
         cells = pyarrow.Array.from_buffers(rows.values.type, is_number.size, [valid, offsets, characters])
-        return cells.cast(pyarrow.float64()).to_numpy(zero_copy_only=False, writable=True).reshape(is_number.shape)
+        values = cells.cast(pyarrow.float64()).to_numpy(zero_copy_only=False, writable=True).reshape(is_number.shape)
+        if (is_gap := np.isnan(values) & is_number).any():
+            gaps = cells.filter(pyarrow.array(is_gap.ravel()))
+            if compute.any(compute.match_substring(gaps, "(")).as_py():
+                raise ValueError("Arrow takes nan(anything) for NaN")
+        return values
 
     def _load_text(self, lines: list[str]) -> list[list[str]]:
         columns, after = self.text_columns, self.text_columns[-1] + 1
@@ -136,7 +147,10 @@ class NumberParser:
             cell = present[max(index for index in misfits.values() if index is not None)]
             if self._cells.is_number(cell):
                 raise ValueError(f"{quote(cell)}, whose decimal mark differs from the rest's or from --decimal")
-            raise not_a_number(quote(cell))
+            raise ValueError(
+                f"{quote(cell)}, not a number. Leave out the column with --drop or the line with --drop-line, or name "
+                "a missing value with --na."
+            )
         if len(marks) == 1:
             self._decimal = marks[0]
             return marks[0]
@@ -171,10 +185,3 @@ def without_codes(values: FloatArray, cells: Cells, decimal: str = ".") -> Float
     for code in filter(NUMBER[decimal].fullmatch, cells.missing):
         values[values == float(code.translate(TO_PYTHON[decimal]))] = np.nan
     return values
-
-
-def not_a_number(where: str) -> ValueError:
-    return ValueError(
-        f"{where}, not a number. Leave out the column with --drop or the line with --drop-line, or name a missing "
-        "value with --na."
-    )

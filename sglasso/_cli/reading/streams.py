@@ -7,6 +7,7 @@ import sys
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from importlib import metadata
 from pathlib import Path
 from types import ModuleType
 from typing import IO, NamedTuple, cast
@@ -23,6 +24,10 @@ _COMPRESSED = {
 }
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
 _PARTS_OF_A_WORKBOOK = {"[Content_Types].xml", "mimetype"}
+# What Finder, Explorer and `zip -r` add to the files that were asked for.
+_CLUTTER = re.compile(r".*/|__MACOSX/.*|(.*/)?(\._[^/]*|\.DS_Store|Thumbs\.db|desktop\.ini)")
+# The floors of the extra [files]. Without that extra, another package may have brought an older version.
+LEAST_VERSIONS = {"pyarrow": (14, 0, 1), "python_calamine": (0, 3), "chardet": (7, 2), "pyreadstat": (1, 3, 8)}
 
 
 class Source(NamedTuple):
@@ -92,10 +97,19 @@ def unreadable_as(kind: str) -> Iterator[None]:
 
 
 def optional_module(name: str, purpose: str) -> ModuleType:
+    """One that is too old counts as missing."""
+    package = name.partition(".")[0]
     try:
+        version = getattr(importlib.import_module(package), "__version__", None) or metadata.version(package)
+        if tuple(map(int, re.findall(r"\d+", version))) < LEAST_VERSIONS[package]:
+            raise ImportError(f"{package} {version} is too old")
         return importlib.import_module(name)
     except ImportError as error:
         raise ImportError(f"reading {purpose} needs the extra [files]: {error}") from None
+
+
+def members_of(archive: zipfile.ZipFile) -> list[str]:
+    return [name for name in archive.namelist() if not _CLUTTER.fullmatch(name)]
 
 
 def _share_of(stream: IO[bytes], size: int) -> Callable[[], float]:
@@ -116,7 +130,9 @@ def _only_member(source: Source, stack: ExitStack) -> Source:
     """The file inside a zip file. Workbooks and .npz files are zip files too, and stay whole."""
     with unreadable_as("zip file"):
         archive = stack.enter_context(zipfile.ZipFile(source.stream))
-    names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX/")]
+    names = members_of(archive)
+    if not names:
+        raise ValueError("it is a zip file with no file in it")
     if _PARTS_OF_A_WORKBOOK.intersection(names) or all(name.endswith(".npy") for name in names):
         source.stream.seek(0)
         return source

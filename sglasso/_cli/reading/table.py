@@ -2,80 +2,91 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.errors import list_some
 from ..._base.resources import require_memory
 from ..._base.validation import FloatArray
 from ..._data.frame import Frame
 from ..._data.panel import panel_residuals
 from ..console import tell
-from . import doubts
-from .cells import Cells
-from .grid import Grid, describe_column, find_column
+from . import plausibility
+from .choosing import left_out, pick, picked
+from .grid import Grid, describe_column
 from .labels import find_labels
 from .layout import Layout
-from .numbers import not_a_number
 from .triangle import is_triangle, mirrored
+from .unusable import empty_columns, require_usable, some_of, too_few_numbers
+from .words import with_answers_as_numbers
 
 
 class Data(NamedTuple):
-    # A Frame if the variables have names.
+    # A Frame if the variables have names. That of a MatrixMarket file may be sparse.
     matrix: FloatArray | Frame
     # For each row, its cell in the column that --groups names.
     groups: list[str] | None = None
+    # The same for --by.
+    by: list[str] | None = None
 
 
 def to_data(grid: Grid, layout: Layout) -> Data:
     if layout.unit is not None:
         return Data(_from_panel(grid, layout))
     holds_samples = not (layout.covariance or layout.transpose or grid.is_bare_matrix)
+    # After transposing, these options can also name rows of the file.
+    for_rows = {option: _not_of_columns(grid, layout, option) for option in ("columns", "drop")}
+    dropped, groups = left_out(layout, grid.names, grid.width), None
+    grid = with_answers_as_numbers(grid, layout, dropped)
     if holds_samples:
-        grid = doubts.without_rows_of_codes(grid)
-    # After transposing, --drop can also name a row of the file.
-    rows_to_drop = [
-        name for name in layout.drop if layout.transpose and find_column(name, grid.names, grid.width) is None
-    ]
-    dropped = {grid.find(name, "--drop") for name in layout.drop if name not in rows_to_drop}
-    groups = None
+        grid = plausibility.without_rows_of_codes(grid)
     if layout.groups is not None:
         dropped.add(column := grid.find(layout.groups, "--groups"))
         groups = _present_labels(grid, column)
+    by = None
+    if layout.by is not None:
+        dropped.add(column := grid.find(layout.by, "--by"))
+        by = _present_labels(grid, column)
     label_columns = find_labels(grid, layout, dropped)
     kept = sorted(set(range(grid.width)).difference(dropped, label_columns))
     if not kept:
         raise ValueError(f"no column of numbers is left among its {grid.width}. Check --delimiter and --index-columns.")
-    values = _numbers(grid, kept, layout)
     names = grid.names and [grid.names[column] or f"column {column + 1}" for column in kept]
     labels = grid.labels(label_columns[0]) if label_columns else []
+    values = _columns(grid, kept)
+    if not layout.covariance and grid.text.keys().isdisjoint(kept) and is_triangle(values):
+        raise ValueError(
+            "it holds one triangle of a matrix. If that is of correlations or covariances, pass --covariance."
+        )
+    # Transposing settles much else, so it is asked about first.
+    if holds_samples and layout.transpose is None:
+        plausibility.check_orientation(values, names, grid.name(label_columns[0]) if labels else "", labels)
+    require_usable(grid, kept, layout)
 
     if layout.covariance:
         values, names = mirrored(values, names, labels)
         return Data(_named(values, names))
-    if is_triangle(values):
-        raise ValueError(
-            "it holds one triangle of a matrix. If that is of correlations or covariances, pass --covariance."
-        )
-    doubts.check_last_row(grid, labels)
+    plausibility.check_last_row(grid, labels)
     if layout.transpose:
-        return Data(_transposed(values, labels, grid, rows_to_drop))
-    if holds_samples:
-        if layout.transpose is None:
-            doubts.check_orientation(values, names, grid.name(label_columns[0]) if labels else "", labels)
+        values, names = _transposed(values, labels, grid, replace(layout, **for_rows))  # type: ignore[arg-type]
+    elif holds_samples:
         if layout.index_columns is None:
-            doubts.check_for_panel(grid, label_columns)
-        doubts.check_first_row(grid, kept)
-    if empty := [kept[index] for index in _empty_columns(values)]:
-        options = [f"--drop {grid.option_for(column)}" for column in empty]
-        raise _too_few_numbers(grid.describe(empty[0]), options)
-    return Data(_named(values, names), groups)
+            plausibility.check_for_panel(grid, label_columns)
+        plausibility.check_first_row(grid, kept)
+    plausibility.check_for_missing_codes(values, names, layout)
+    return Data(_named(*(_varying(values, names) if layout.drop_constant else (values, names))), groups, by)
 
 
-def _numbers(grid: Grid, columns: list[int], layout: Layout) -> FloatArray:
-    for column in sorted(grid.text.keys() & columns):
-        row = next((row for row, cell in enumerate(grid.text[column]) if Cells(layout.na).is_text(cell)), 0)
-        raise not_a_number(f"line {grid.lines[row]}, {grid.describe(column)}, is {grid.text[column][row][:40]!r}")
+def _not_of_columns(grid: Grid, layout: Layout, option: str) -> list[str]:
+    choices = [choice for choice in getattr(layout, option) if not pick(choice, grid.names, grid.width)]
+    if choices and not layout.transpose:
+        grid.find(choices[0], f"--{option}")  # It raises.
+    return choices
+
+
+def _columns(grid: Grid, columns: list[int]) -> FloatArray:
     if columns == list(range(columns[0], columns[-1] + 1)):
         return grid.values[:, columns[0] : columns[-1] + 1]
     require_memory(8 * len(grid.values) * len(columns), "a copy of its variables")
@@ -83,32 +94,40 @@ def _numbers(grid: Grid, columns: list[int], layout: Layout) -> FloatArray:
     return grid.values.take(columns, axis=1) if grid.values.flags.c_contiguous else grid.values[:, columns]
 
 
-def _empty_columns(values: FloatArray) -> list[int]:
-    """Those that no --missing can help. With a single row, the fault is another."""
-    doubtful = np.flatnonzero(np.isnan(values[:2]).any(axis=0)).tolist() if len(values) > 1 else []
-    return [column for column in doubtful if np.count_nonzero(~np.isnan(values[:, column])) < 2]
+def _varying(values: FloatArray, names: list[str] | None) -> tuple[FloatArray, list[str] | None]:
+    """Variables with no name keep their numbers."""
+    varies = np.fmin.reduce(values) < np.fmax.reduce(values)
+    if varies.all():
+        return values, names
+    if not varies.any():
+        raise ValueError("every variable is constant")
+    labels = np.array(names or list(map(str, range(len(varies)))), dtype=object)
+    tell(f"left out {np.count_nonzero(~varies):,} that never vary: {list_some(list(map(repr, labels[~varies])))}")
+    return values[:, varies], labels[varies].tolist()
 
 
-def _too_few_numbers(first: str, options: list[str]) -> ValueError:
-    others = f", and so are {len(options) - 1:,} more" * (len(options) > 1)
-    return ValueError(
-        f"{first} is empty or has one number{others}. Pass {' '.join(options[:20])}" + " ..." * (len(options) > 20)
-    )
-
-
-def _transposed(values: FloatArray, labels: list[str], grid: Grid, rows_to_drop: list[str]) -> FloatArray | Frame:
-    for name in set(rows_to_drop).difference(labels):
-        raise ValueError(f"--drop {name}: there is no column or row of that name")
-    kept = np.flatnonzero([label not in rows_to_drop for label in labels]) if rows_to_drop else np.arange(len(values))
-    values = (values[kept] if rows_to_drop else values).T
-    names = [labels[row] or f"line {grid.lines[row]}" for row in kept] if labels else None
-    if empty := kept[_empty_columns(values)].tolist():
+def _transposed(
+    values: FloatArray, labels: list[str], grid: Grid, layout: Layout
+) -> tuple[FloatArray, list[str] | None]:
+    """The `layout` has only those of --columns and --drop that name no column."""
+    for option in ("columns", "drop"):
+        for choice in getattr(layout, option):
+            if not pick(choice, labels, 0):
+                raise ValueError(f"--{option} {choice}: there is no column or row of that name")
+    # A width of zero keeps a number from standing for a row's place.
+    wanted = picked(layout.columns, labels, 0) or set(range(len(values)))
+    repeated = {labels[row] for row in picked(layout.drop, labels, 0)}
+    kept = np.array([row for row in sorted(wanted) if not (repeated and labels[row] in repeated)], dtype=np.intp)
+    if not len(kept):
+        raise ValueError("--drop leaves none of its rows")
+    values = (values[kept] if len(kept) < len(values) else values).T
+    if empty := kept[empty_columns(values)].tolist():
         options = [
             f"--drop {labels[row]}" if labels and labels[row].isidentifier() else f"--drop-line {grid.lines[row]}"
             for row in empty
         ]
-        raise _too_few_numbers(f"line {grid.lines[empty[0]]}", options)
-    return _named(values, names)
+        raise ValueError(f"{too_few_numbers(f'line {grid.lines[empty[0]]}', len(empty))}. Pass {some_of(options)}")
+    return values, [labels[row] or f"line {grid.lines[row]}" for row in kept] if labels else None
 
 
 def _from_panel(grid: Grid, layout: Layout) -> Frame:
@@ -121,12 +140,13 @@ def _from_panel(grid: Grid, layout: Layout) -> Frame:
             )
     names = [grid.name(column) or describe_column(column, None) for column in columns]
     times = _present_labels(grid, time)
-    contents = [_present_labels(grid, unit), times, *_numbers(grid, columns[2:], layout).T]
+    require_usable(grid, columns[2:], layout)
+    contents = [_present_labels(grid, unit), times, *_columns(grid, columns[2:]).T]
     wide = panel_residuals(
         dict(zip(names, contents, strict=True)), unit=names[0], time=names[1], response=names[2], regressors=names[3:]
     )
     row_of = {label: row for row, label in enumerate(wide.index)}
-    order = _in_order_of_time(times)
+    order = in_order_of_time(times)
     return Frame(wide.values[[row_of[label] for label in order]], wide.columns, tuple(order))
 
 
@@ -137,7 +157,7 @@ def _present_labels(grid: Grid, column: int) -> list[str]:
     return labels
 
 
-def _in_order_of_time(times: list[str]) -> list[str]:
+def in_order_of_time(times: list[str]) -> list[str]:
     """Folds and blocks are runs of rows. 01/02/2020 can be read in two ways, so such dates keep the file's order."""
     distinct = list(dict.fromkeys(times))
     if all(re.match(r"\d{4}\D", time) and "." not in time[:5] for time in distinct):

@@ -9,14 +9,17 @@ import numpy as np
 
 from ..console import tell
 from .cells import Cells
+from .choosing import left_out, picked
+from .comments import is_comment, without_opening_comments
 from .decoding import Lines
 from .grid import Grid, Row, describe_column, find_column
 from .header import SAMPLE_ROWS, Head, read_head, usual_width
 from .layout import Layout
-from .names import FEATURE_NAME, ID_NAME
+from .names import ANNOTATION_NAME, FEATURE_NAME, ID_NAME, REMARKS_NAME
 from .numbers import NumberParser
 from .rows import find_delimiter, join_row, split_rows
 from .triangle import is_ragged_triangle, padded_triangle
+from .words import spelling, words_of
 
 # Titles and the header must end within about this many characters, or the first line or two of a wide file.
 _HEAD_CHARACTERS = 50_000
@@ -27,7 +30,7 @@ _GROWTH_BETWEEN_CHECKS = 1.05
 
 
 def read_text(blocks: Iterable[Lines], layout: Layout, require_memory: Callable[[float], None]) -> Grid:
-    blocks = (_wanted(block, layout) for block in blocks)
+    blocks = without_opening_comments(_wanted(block, layout) for block in blocks)
     first, n_head = _first_lines(blocks)
     delimiter = _choose_delimiter(first, n_head, layout)
     rows = split_rows(dict(itertools.islice(first.items(), n_head)), delimiter)
@@ -49,6 +52,7 @@ def read_text(blocks: Iterable[Lines], layout: Layout, require_memory: Callable[
 
     # These grow in place, where a list of blocks would need a second copy to be joined.
     values, lines, checked = bytearray(), bytearray(), 0
+    comments: list[int] = []
     text: dict[int, list[str]] = {column: [] for column in parser.text_columns}
     body = {number: line for number, line in first.items() if number >= head.body[0].line}
     for block in itertools.chain([body], blocks):
@@ -56,7 +60,9 @@ def read_text(blocks: Iterable[Lines], layout: Layout, require_memory: Callable[
         if not numbers:
             continue
         if (parsed := parser.parse_plain([block[number] for number in numbers])) is None:
-            rows = [_fitted(row, head, width, delimiter) for row in split_rows(block, delimiter)]
+            every = split_rows(block, delimiter)
+            rows = [_fitted(row, head, width, delimiter) for row in every if not is_comment(row, width)]
+            comments += [row.line for row in every if is_comment(row, width)]
             if not rows:
                 continue
             parsed, numbers = parser.parse(rows), [row.line for row in rows]
@@ -67,6 +73,8 @@ def read_text(blocks: Iterable[Lines], layout: Layout, require_memory: Callable[
         need = len(lines) // 8 * (BYTES_FOR_A_NUMBER * width + BYTES_FOR_A_LABEL * len(text))
         if need > _GROWTH_BETWEEN_CHECKS * checked:
             require_memory(checked := need)
+    if comments:
+        tell(f"line {comments[0]}{f' and {len(comments) - 1:,} more' * (len(comments) > 1)} read as a comment")
     if parser.has_percent.any():
         tell("percent signs are left out, so 5% is read as 5")
     grid = Grid(np.frombuffer(values).reshape(-1, width), names, text, np.frombuffer(lines, dtype=np.int64))
@@ -107,7 +115,7 @@ def _choose_delimiter(first: Lines, n_head: int, layout: Layout) -> str:
 
 
 def _find_text_columns(head: Head, width: int, cells: Cells, layout: Layout) -> list[bool]:
-    """Those that hold labels, and those that the options set aside, which may hold anything."""
+    """Those that hold mostly text, and those that the options set aside, which may hold anything."""
     margin, names = head.filled.start, head.names and head.names[head.filled.start :]
     sample = [row.cells[margin:] for row in head.body[:SAMPLE_ROWS] if len(row.cells) >= head.filled.stop]
 
@@ -115,17 +123,26 @@ def _find_text_columns(head: Head, width: int, cells: Cells, layout: Layout) -> 
         found = (find_column(name, names, len(head.filled)) for name in wanted if name is not None)
         return {column for column in found if column is not None}
 
-    aside = positions(*layout.drop, layout.groups) | set(range(min(layout.index_columns or 0, width)))
+    aside = left_out(layout, names, len(head.filled)) | positions(layout.groups, layout.by)
+    aside |= set(range(min(layout.index_columns or 0, width)))
     if layout.unit is not None:
         aside = set(range(width)) - positions(layout.time, layout.response, *layout.regressors)
 
-    is_text = [False] * width
+    is_text, answers = [False] * width, words_of(layout)
+    has_features = bool(names and FEATURE_NAME.fullmatch(names[0])) if layout.transpose is None else layout.transpose
+    chosen = picked(layout.columns, names, len(head.filled))
     for index, column in enumerate(itertools.islice(zip(*sample, strict=False), len(head.filled))):
         name = names[index] if names else ""
         # Among IDs such as A17, one such as 203 is no measurement.
         is_named_so = ID_NAME.fullmatch(name) or (index == 0 and FEATURE_NAME.fullmatch(name))
         holds_ids = is_named_so and any(map(cells.is_text, column))
-        is_text[margin + index] = index in aside or bool(holds_ids) or cells.are_labels(column)
+        holds_remarks = REMARKS_NAME.search(name) and 2 * sum(map(cells.is_number, column)) <= sum(map(bool, column))
+        holds_answers = answers and not answers.isdisjoint(map(spelling, column))
+        is_annotation = has_features and layout.index_columns is None and ANNOTATION_NAME.fullmatch(name)
+        is_known = (
+            index in aside or holds_ids or holds_answers or (index not in chosen and (holds_remarks or is_annotation))
+        )
+        is_text[margin + index] = bool(is_known) or sum(map(cells.is_text, column)) > sum(map(cells.is_number, column))
     return is_text
 
 
