@@ -8,15 +8,24 @@ EDITABLE := $(PIP) --no-build-isolation --config-settings=build-dir=$(VENV)/buil
 # ARGS="-n 0" runs in one process, which -s and --pdb need.
 PYTEST = $(VENV)/bin/pytest -n auto $(ARGS)
 WHEEL_VENV := $(CURDIR)/.venv-wheel
+LOWEST_VENV := $(CURDIR)/.venv-lowest
 ARM_TESTS := $(addprefix tests/solving/test_,agreement.py hard_inputs.py threads.py) tests/base/test_blas.py
 
-.PHONY: demo test lint sanitize sanitize-threads bench paper wheel test-wheel test-aarch64 clean
+.PHONY: demo test test-lowest lint sanitize sanitize-threads bench bench-tables paper wheel test-wheel test-aarch64 clean
 
-demo: $(VENV)/has-package
+demo: $(VENV)/has-examples
 	@$(VENV)/bin/python examples/grunfeld.py
 
 test: $(VENV)/has-test
 	$(PYTEST)
+
+# The oldest Python, and the lowest version of each dependency that pyproject.toml admits. MPI is left out, because
+# mpi4py 4.0 has no wheel for Linux.
+test-lowest: $(LOWEST_VENV)/bin/python
+	$(LOWEST_VENV)/bin/python tools/lowest_versions.py > $(LOWEST_VENV)/constraints.txt
+	$(LOWEST_VENV)/bin/python -m pip --disable-pip-version-check install --quiet --prefer-binary \
+		--constraint $(LOWEST_VENV)/constraints.txt ".[test,dask]"
+	PATH="$(LOWEST_VENV)/bin:$$PATH" pytest -n auto $(ARGS)
 
 lint: $(VENV)/has-lint
 	$(VENV)/bin/ruff check .
@@ -24,8 +33,13 @@ lint: $(VENV)/has-lint
 	$(VENV)/bin/cython-lint sglasso/*.pyx sglasso/_engine/*/*.pxi
 	$(VENV)/bin/mypy
 
-# For example: make bench ARGS="race --data FOLDER --glassofast LIBRARY"
+# For example: make bench ARGS="--bench Race". docs/performance.md has the suites, and the variables that name their data.
 bench: $(VENV)/has-bench
+	$(VENV)/bin/asv machine --yes
+	$(VENV)/bin/asv run --python=same --show-stderr $(ARGS)
+
+# The same suites as the manual's tables. For example: make bench-tables ARGS="race large --docs"
+bench-tables: $(VENV)/has-bench
 	$(VENV)/bin/python -m benchmarks $(ARGS)
 
 paper: $(VENV)/has-plot
@@ -68,16 +82,18 @@ test-aarch64:
 	PYTHON="$(PYTHON)" tools/test-aarch64.sh $(ARM_TESTS) -n auto -k "not forked_child_solves" $(ARGS)
 
 clean:
-	rm -rf .venv .venv-sanitize .venv-threads .venv-wheel build dist
+	rm -rf .venv .venv-lowest .venv-sanitize .venv-threads .venv-wheel build dist
 
-# A stable-ABI wheel is only known to run on the Python that built it and on later ones, so 3.11 builds it.
-$(WHEEL_VENV)/has-tools:
+# A stable-ABI wheel is only known to run on the Python that built it and on later ones, so the oldest builds it.
+$(WHEEL_VENV)/bin/python $(LOWEST_VENV)/bin/python: %/bin/python:
 	@for python in "$(PYTHON)" python3.11 "env PYENV_VERSION=3.11 python3.11"; do \
 		$$python -c 'import sys; sys.exit(sys.version_info[:2] != (3, 11))' 2>/dev/null && \
-			exec $$python -m venv --clear $(WHEEL_VENV); \
+			exec $$python -m venv --clear $*; \
 	done; \
-	echo "The cp311-abi3 wheel cannot be built: it takes Python 3.11, and neither $(PYTHON) nor python3.11 is that." >&2; \
+	echo "The cp311-abi3 wheel and the lowest versions take Python 3.11, and neither $(PYTHON) nor python3.11 is that." >&2; \
 	echo "Name one with PYTHON=..., or run 'pip wheel .' for a wheel that serves your own Python." >&2; exit 1
+
+$(WHEEL_VENV)/has-tools: | $(WHEEL_VENV)/bin/python
 	$(WHEEL_VENV)/bin/python -m pip --disable-pip-version-check install --quiet build auditwheel patchelf
 	@touch $@
 

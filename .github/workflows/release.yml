@@ -10,7 +10,12 @@ jobs:
     runs-on: ubuntu-24.04
     steps:
       - uses: actions/checkout@v4
+      # The runner's own Python is 3.12, and the wheel and the lowest versions take 3.11.
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
       - run: .ci/run
+      - run: make test-lowest
 
   wheels:
     strategy:
