@@ -1,1 +1,1 @@
-"""Benchmarks. `python -m benchmarks` writes the tables of docs/performance.md; asv tracks the same figures."""
+"""Benchmarks for asv. Each module here holds suites, which also write the tables of docs/performance.md."""

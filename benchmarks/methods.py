@@ -1,21 +1,15 @@
-"""`auto` against the methods that it chooses from, and against an earlier release."""
+"""`auto` against the methods that it chooses from."""
 
 import math
-from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
-import sglasso
+from .support.calls import Call, calls_of, measure
+from .support.problems import FILLING, LARGE, RACE, WEAK
+from .support.suite import Column, Figures, Suite, tracked
+from .support.timing import turns
 
-from .calls import Call, measure
-from .problems import FILLING, LARGE, RACE
-from .timing import in_fresh_process, turns
-
-ROWS = [*LARGE, *RACE, FILLING]
-CHOICES = ("block", "sparse")
-AIM = 1.3
-RELEASED = "released"
-# A call is stopped at this multiple of the best time so far, but is never given less than LEAST_LIMIT seconds.
+CHOICES = ("block", "sparse", "stripes")
+# A method is stopped at this multiple of the best time so far, but is never given less than LEAST_LIMIT seconds.
 PATIENCE, LEAST_LIMIT = 2.5, 1.0
 
 
@@ -26,33 +20,37 @@ class Time(NamedTuple):
     stopped: bool = False
 
 
-def compare(call: Call, methods: Sequence[str], released: Path | None, rounds: int | None) -> dict[str, Time]:
-    """The times of "auto", of the other methods, and of the default in the `released` interpreter."""
-    entrants = {method: (call._replace(method=method), None) for method in ("auto", *methods)}
-    if released:
-        entrants[RELEASED] = (call, released)
+class Methods(Suite):
+    calls = calls_of([*LARGE, *RACE, FILLING, *WEAK])
+    params = list(calls)
+    n_key_columns = 2
+    columns = (
+        Column("problem", "problem"),
+        Column("penalty", "penalty"),
+        *(Column(f"`{method}`", method, "{:.3g} s".format) for method in ("auto", *CHOICES)),
+        Column("`auto` over the best", "over_best", "{:.2f}".format),
+    )
+    track_seconds = tracked("auto", "seconds")
+    track_auto_over_the_best = tracked("over_best", "ratio")
+
+    def measure(self, case: str) -> Figures:
+        call = self.calls[case]
+        times, figures = _times(call), call.labels
+        for method, time in times.items():
+            figures[method] = f"> {time.seconds:.3g} s" if time.stopped else time.seconds
+        quickest = min(times[method] for method in CHOICES)
+        ratio = times["auto"].seconds / quickest.seconds
+        return figures | {"over_best": f"< {ratio:.2f}" if quickest.stopped else ratio}
+
+
+def _times(call: Call) -> dict[str, Time]:
     times: dict[str, Time] = {}
-    for _ in turns(rounds):
-        for name, (entry, python) in entrants.items():
-            earlier = times.get(name, Time(math.inf))
+    for _ in turns():
+        for method in ("auto", *CHOICES):
+            earlier = times.get(method, Time(math.inf))
             if earlier.stopped:
                 continue
-            limit = None if name == "auto" else _limit(name, times)
-            seconds = min(measure(entry._replace(time_limit=limit), python).seconds, earlier.seconds)
-            times[name] = Time(seconds) if math.isfinite(seconds) else Time(limit, stopped=True)
+            limit = None if method == "auto" else max(PATIENCE * min(times.values()).seconds, LEAST_LIMIT)
+            seconds = min(measure(call._replace(method=method, time_limit=limit)).seconds, earlier.seconds)
+            times[method] = Time(seconds) if math.isfinite(seconds) else Time(limit, stopped=True)
     return times
-
-
-def _limit(name: str, times: dict[str, Time]) -> float:
-    # The release is compared with "auto" alone, so a quicker method must not cut it short.
-    to_beat = times["auto"] if name == RELEASED else min(times.values())
-    return max(PATIENCE * to_beat.seconds, LEAST_LIMIT)
-
-
-def require_another_sglasso(python: Path) -> None:
-    if in_fresh_process(_location, python=python) == _location():
-        raise ValueError(f"{python} imports this same sglasso, not an earlier release")
-
-
-def _location() -> Path:
-    return Path(sglasso.__file__).resolve()

@@ -1,9 +1,7 @@
 """What a second thread gains, and how much of the work no number of threads could share."""
 
-import time
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -15,13 +13,42 @@ import sglasso
 from sglasso import _core
 from sglasso._base import threads
 
-from .problems import correlation, samples
-from .targets import Figures
-from .timing import best_times, timed
+from .support.problems import samples
+from .support.suite import Column, Figures, Suite, tracked
+from .support.timing import best_times, timed
 
 Solve = Callable[..., sglasso.Solution]
 PROJECTED_CORES = (16, 64)
 _SOLVER = _core.Solver
+
+
+class Threads(Suite):
+    params = ["dense", "sparse", "stripes", "components"]
+    columns = (
+        Column("call", "description"),
+        Column("gain of two threads", "two_threads", "{:.2f}×".format),
+        Column("of two solves side by side", "apart", "{:.2f}×".format),
+        Column("serial share", "serial", "{:.1%}".format),
+        *(Column(f"projected on {n}", f"cores_{n}", "{:.1f}×".format) for n in PROJECTED_CORES),
+    )
+    track_gain_of_two_threads = tracked("two_threads", "ratio")
+    track_serial_share = tracked("serial", "share")
+
+    def measure(self, case: str) -> Figures:
+        if case == "dense":
+            fit = partial(sglasso.fit, samples("lung"), l1=0.5, standardize=True, method="block", progress=False)
+            return {"description": "`fit` on `lung` at 0.5, by the dense method", **_one_graph(fit, seconds=45)}
+        if case == "sparse":
+            fit = partial(sglasso.fit, samples("cortex"), l1=0.8, standardize=True, progress=False)
+            return {"description": "`fit` on `cortex` at 0.8", **_one_graph(fit, seconds=45)}
+        if case == "stripes":
+            fit = partial(sglasso.fit, samples("weak_hub5000", 200), l12=0.08, progress=False)
+            return {"description": "`fit` on `weak_hub5000` at `l12` = 0.08", **_one_graph(fit, seconds=45)}
+        # Each block has one factor.
+        rng = np.random.default_rng(0)
+        blocks = [np.corrcoef(rng.standard_normal((100, 200)) + rng.standard_normal(200)) for _ in range(40)]
+        solve = partial(sglasso.solve, block_diag(*blocks), l1=0.1)
+        return {"description": "`solve` on 40 components of 100 variables", **_two_threads(solve, seconds=30)}
 
 
 def _two_threads(solve: Solve, seconds: float) -> Figures:
@@ -71,39 +98,3 @@ def _one_graph(solve: Solve, seconds: float) -> Figures:
     serial = float(np.median([_serial_share(solve) for _ in range(3)]))
     figures = _two_threads(solve, seconds) | {"serial": serial}
     return figures | {f"cores_{n}": 1 / (serial + (1 - serial) / n) for n in PROJECTED_CORES}
-
-
-def dense_component(data: Path | None) -> Figures:
-    S = correlation("khan", data)
-    return _one_graph(partial(sglasso.solve, S, l1=0.4), seconds=45)
-
-
-def sparse_component(data: Path | None) -> Figures:
-    X = samples("cortex", data)
-    return _one_graph(partial(sglasso.fit, X, l1=0.8, standardize=True, progress=False), seconds=45)
-
-
-def many_components() -> Figures:
-    """Forty one-factor blocks of 100 variables."""
-    rng = np.random.default_rng(0)
-    blocks = [np.corrcoef(rng.standard_normal((100, 200)) + rng.standard_normal(200)) for _ in range(40)]
-    return _two_threads(partial(sglasso.solve, block_diag(*blocks), l1=0.1), seconds=30)
-
-
-def waiting(data: Path | None) -> Figures:
-    """Processor time over that of one thread: on `hub2000` the other threads mostly wait, and on `khan` they work."""
-    figures = {}
-    for name, l1 in (("hub2000", 0.15), ("khan", 0.4)):
-        S, rounds = correlation(name, data), []
-        for _ in range(5):
-            rounds.append([_processor_seconds(partial(sglasso.solve, S, l1=l1, n_threads=n)) for n in (1, 8)])
-        one, eight = np.min(rounds, axis=0)
-        figures[name] = eight / one
-    return figures
-
-
-def _processor_seconds(call: Callable[[], object]) -> float:
-    with threadpool_limits(1):
-        start = time.process_time()
-        call()
-        return time.process_time() - start

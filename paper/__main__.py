@@ -16,6 +16,8 @@ SECTIONS = {
     "coverage": limit_law.coverage,
     "large": large.comparison,
     "edge-rates": edge_tests.error_rates,
+    "edge-strong": edge_tests.strong_links,
+    "edge-refits": edge_tests.refits,
     "edge-failures": edge_tests.failures,
     "edge-grunfeld": edge_tests.grunfeld,
 }
@@ -23,6 +25,8 @@ SECTIONS = {
 for name in sys.argv[1:] or SECTIONS:
     if name not in SECTIONS:
         sys.exit(f"There is no section {name!r}; the sections are {', '.join(SECTIONS)}")
-    text = SECTIONS[name]()
+    if (text := SECTIONS[name]()) is None:
+        print(f"{name} is left as it is: set SGLASSO_DATA to the folder of the data sets.", end="\n\n")
+        continue
     fill(DOCS / "replication.md", name, text)
     print(text, end="\n\n", flush=True)

@@ -1,7 +1,9 @@
 """The error rates of `edge_tests`, where its assumptions hold and where they fail, and its verdict on Grunfeld."""
 
+import os
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from scipy import signal
 import sglasso
 from benchmarks.markdown import table
 from sglasso import simulate
+from tests.truths import cliques, markov_tree, stars
 
 # Graph, p, n and replications.
 DESIGNS = [
@@ -17,10 +20,24 @@ DESIGNS = [
     *[(family, 100, 100, 100) for family in ("chain", "hub", "scale_free", "grid")],
     *[(family, 100, 1000, 100) for family in ("chain", "hub", "scale_free", "grid")],
     *[(family, 1000, 500, 10) for family in ("chain", "hub", "scale_free", "grid")],
+    ("hub", 200, 400, 50),
+    ("scale_free", 300, 500, 50),
     ("noise", 10, 20, 2000),
     ("noise", 100, 100, 500),
     ("noise", 1000, 500, 100),
 ]
+# Truths with strong links, and their replications at each of the sample sizes.
+STRONG = {
+    "chain of 10, r = 0.95": (markov_tree(np.arange(-1, 9), 0.95), 400),
+    "chain of 100, r = 0.95": (markov_tree(np.arange(-1, 99), 0.95), 40),
+    "60 stars of 5, r = 0.9": (stars(300, 5, 0.9), 15),
+    "one star of 11, r = 0.8": (stars(11, 11, 0.8), 400),
+    "binary tree of 127, r = 0.9": (markov_tree((np.arange(127) - 1) // 2, 0.9), 40),
+    "20 cliques of 5, r = 0.8": (cliques(100, 5, 0.8), 60),
+}
+# A data set, how many of its first columns are used, and the penalty whose graph is refitted.
+REFITS = [("stocks", 150, 0.35), ("fredmd", 115, 0.3), ("khan", 100, 0.45), ("bfi", 25, 0.15)]
+SAMPLE_SIZES = (100, 500, 10_000)
 HEADER = ["false discovery rate", "power", "F1", "coverage, edges", "coverage, non-edges", "warned"]
 # Non-edges on which coverage is measured, in each replication.
 NON_EDGES = 500
@@ -61,6 +78,35 @@ def error_rates() -> str:
         rates = _rates(truth, lambda rng, truth=truth, n=n: simulate.sample(truth, n, seed=rng), replications)
         rows.append([family, f"{p:,}", f"{n:,}", f"{replications:,}", *rates])
     return table(["graph", "p", "n", "replications", *HEADER], rows)
+
+
+def _at_each_size(truths: dict[str, tuple[Any, int]]) -> str:
+    rows = []
+    for name, (truth, replications) in truths.items():
+        for n in SAMPLE_SIZES:
+            # Few pairs pass in a small sample, so its rate is the noisiest.
+            count = replications * (3 if n == SAMPLE_SIZES[0] else 1)
+            rates = _rates(truth, lambda rng, truth=truth, n=n: simulate.sample(truth, n, seed=rng), count)
+            rows.append([name, f"{n:,}", f"{count:,}", *rates])
+    return table(["truth", "n", "replications", *HEADER], rows)
+
+
+def strong_links() -> str:
+    return _at_each_size(STRONG)
+
+
+def refits() -> str | None:
+    """None unless SGLASSO_DATA names the folder of the data sets."""
+    if "SGLASSO_DATA" not in os.environ:
+        return None
+    truths = {}
+    for name, p, l1 in REFITS:
+        X = np.load(Path(os.environ["SGLASSO_DATA"], f"{name}.npz"))["X"][:, :p]
+        S = sglasso.sample_covariance(X, standardize=True, missing="complete")
+        fitted = sglasso.refit(S, sglasso.solve(S, l1=l1))
+        truth = 2 * np.eye(p) - fitted.partial_correlation
+        truths[f"`{name}`, p = {p}, {fitted.n_edges:,} edges"] = truth, 30 if p > 50 else 150
+    return _at_each_size(truths)
 
 
 def failures(p: int = 100, n: int = 500, replications: int = 50) -> str:

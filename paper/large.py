@@ -1,6 +1,6 @@
 """The paper's comparison at sizes that it could not run.
 
-It takes over an hour of processor time, so its rows are kept in build/paper and it resumes.
+It takes about half an hour of processor time, so its rows are kept in build/paper and it resumes.
 """
 
 from typing import Any, NamedTuple
@@ -22,36 +22,23 @@ class Size(NamedTuple):
     p: int
     n: int
     replications: int
-    graphs: tuple[str, ...]
+    tunings: tuple[str, ...] = ("cv", "best")
 
 
-SIZES = [Size(100, 100, 50, GRAPHS), Size(1_000, 500, 50, GRAPHS)]
-# Here cross-validation takes minutes. It runs on the first sample, over a part of the grid, and its choice serves all.
-LARGEST = Size(10_000, 500, 5, ("hub",))
-PARTS = {"sglasso": slice(14, 20), "glasso": slice(7, 13), "glasso_free": slice(6, 10)}
+SIZES = [Size(100, 100, 50), Size(1_000, 500, 50), Size(10_000, 500, 5, ("cv",))]
 
 
-def _run(name: str, size: Size, estimator: str, tuning: str | list[str], grid: Any) -> dict[str, Any]:
+def rows_of(size: Size, estimator: str) -> dict[str, Any]:
     """The seed gives all the estimators the same samples."""
-    design = {"graph": size.graphs, "p": size.p, "n": size.n, "replications": size.replications, "min_eigenvalue": 0.1}
-    sweep.run(
-        sweep.Study(**design, estimator=estimator, tuning=tuning, penalties=grid, tol=TOL), FOLDER / name, extend=True
-    )
-    rows = sweep.load(FOLDER / name)
-    is_at_an_end = np.isclose(grid[[0, -1], None], rows["l12"] + rows["l1"]).any(axis=0)
-    if not rows["converged"].all() or (len(grid) > 1 and is_at_an_end.mean() > 0.05):
-        raise RuntimeError(f"In {name}, a fit failed or the grid is too narrow")
+    folder = FOLDER / f"{size.p}-{estimator}"
+    design = {"graph": GRAPHS, "p": size.p, "n": size.n, "replications": size.replications, "min_eigenvalue": 0.1}
+    study = sweep.Study(**design, estimator=estimator, tuning=size.tunings, penalties=DEFAULT_GRID, tol=TOL)
+    sweep.run(study, folder, extend=True)
+    rows = sweep.load(folder)
+    is_at_an_end = np.isclose(DEFAULT_GRID[[0, -1], None], rows["l12"] + rows["l1"]).any(axis=0)
+    if not rows["converged"].all() or is_at_an_end.mean() > 0.05:
+        raise RuntimeError(f"In {folder.name}, a fit failed or the grid is too narrow")
     return rows
-
-
-def rows_of(size: Size, graph: str, estimator: str) -> dict[str, Any]:
-    name = f"{size.p}-{estimator}"
-    if size != LARGEST:
-        return _run(name, size, estimator, ["cv", "best"], DEFAULT_GRID)
-    first = _run(name, size._replace(replications=1), estimator, "cv", DEFAULT_GRID[PARTS[estimator]])
-    chosen = (first["l12"] + first["l1"])[first["graph"] == graph]
-    rows = _run(f"{name}-{graph}", size._replace(graphs=(graph,)), estimator, "grid", chosen)
-    return rows | {"tuning": np.full(size.replications, "cv")}
 
 
 def _values(rows: dict[str, Any], graph: str, tuning: str, metric: str) -> Any:
@@ -67,9 +54,9 @@ def _mean_and_error(values: Any, digits: int = 2, sign: str = "") -> str:
 
 def comparison() -> str:
     lines = []
-    for size in [*SIZES, LARGEST]:
-        for graph in size.graphs:
-            found = {estimator: rows_of(size, graph, estimator) for estimator in ESTIMATORS}
+    for size in SIZES:
+        found = {estimator: rows_of(size, estimator) for estimator in ESTIMATORS}
+        for graph in GRAPHS:
             for estimator, rows in found.items():
                 kl = _values(rows, graph, "cv", "kl")
                 excess = kl - _values(found["sglasso"], graph, "cv", "kl")

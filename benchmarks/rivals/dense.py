@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .problems import Unavailable
-from .timing import timed
+from ..support.suite import Unavailable
+from ..support.timing import timed
 
 DECADES = [10.0**-k for k in range(1, 11)]
 
@@ -29,18 +29,16 @@ class Rival(NamedTuple):
     tolerances: list[float] = DECADES
 
 
-def _module(name: str) -> Any:
+def installed_module(name: str) -> Any:
     try:
         return importlib.import_module(name)
     except ImportError:
         raise Unavailable(f"{name} is not installed") from None
 
 
-def glasso_fast(library: Path | None) -> Rival:
+def glasso_fast(library: Path) -> Rival:
     """Takes a shared library that exports the package's Fortran routine."""
-    if library is None:
-        raise Unavailable("no glassoFast library was given")
-    routine = ctypes.CDLL(str(library.resolve())).glassofast_
+    routine = ctypes.CDLL(str(library)).glassofast_
 
     def solve(S: Any, l1: float, tolerance: float, _: float) -> tuple[float, Any]:
         p = len(S)
@@ -65,7 +63,7 @@ def glasso_fast(library: Path | None) -> Rival:
 
 
 def quic() -> Rival:
-    compiled = _module("inverse_covariance.pyquic.pyquic")
+    compiled = installed_module("inverse_covariance.pyquic.pyquic")
 
     def solve(S: Any, l1: float, tolerance: float, _: float) -> tuple[float, Any]:
         p = len(S)
@@ -79,7 +77,7 @@ def quic() -> Rival:
 
 def pyhuge() -> Rival:
     """It has no tolerance to set."""
-    huge = _module("pyhuge")
+    huge = installed_module("pyhuge")
 
     def solve(S: Any, l1: float, *_: float) -> tuple[float, Any]:
         seconds, result = timed(lambda: huge.huge_glasso(S, lambda_=[l1], verbose=False, input_type="covariance"))
@@ -114,7 +112,7 @@ def r_glasso() -> Rival:
 
 
 def scikit_learn() -> Rival:
-    covariance = _module("sklearn.covariance")
+    covariance = installed_module("sklearn.covariance")
 
     def solve(S: Any, l1: float, tolerance: float, _: float) -> tuple[float, Any]:
         shifted, options = S + l1 * np.eye(len(S)), {"tol": tolerance, "enet_tol": tolerance / 100, "max_iter": 1000}
@@ -125,7 +123,7 @@ def scikit_learn() -> Rival:
 
 
 def gglasso() -> Rival:
-    admm = _module("gglasso.solver.single_admm_solver")
+    admm = installed_module("gglasso.solver.single_admm_solver")
 
     def solve(S: Any, l1: float, tolerance: float, _: float) -> tuple[float, Any]:
         shifted, start = S + l1 * np.eye(len(S)), np.eye(len(S))

@@ -7,6 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sglasso import simulate
+
+from .suite import Unavailable, given_path
+
+# A solver has arrived when its objective is within this much, for each variable, of the best known.
+ARRIVAL = 1e-8
+
 
 class Row(NamedTuple):
     """Data by name, with a penalty for each estimator. The diagonal is penalised. `n` is for generated data."""
@@ -15,14 +22,6 @@ class Row(NamedTuple):
     l1: float
     l12: float = 0.0
     n: int = 500
-
-    @property
-    def key(self) -> str:
-        return f"{self.name}-{self.l1}"
-
-    @property
-    def penalties(self) -> list[dict[str, float]]:
-        return [{name: value} for name, value in (("l1", self.l1), ("l12", self.l12)) if value]
 
 
 RACE = [
@@ -44,35 +43,45 @@ LARGE = [
     Row("cortex", 0.8, 0.7),
     Row("lung", 0.6, 0.45),
 ]
+# The tuned fits of simulation studies, with tens of weak edges for each variable. The samples are not standardised.
+WEAK = [
+    Row("weak_hub2000", 0.204, 0.067, n=200),
+    Row("weak_scale_free2000", 0, 0.11, n=100),
+    Row("weak_scale_free4000", 0.29, n=100),
+    Row("weak_grid4096", 0.21, n=200),
+    Row("weak_hub5000", 0, 0.08, n=200),
+    Row("weak_hub10000", 0, 0.09, n=200),
+]
 LONG_CHAIN = Row("chain100000", 0.3, 0.2, n=200)
 MILLION = Row("chain1000000", 0.45, n=100)
-FIELDS = [Row("field10000", 0.5, 0.3, n=200), Row("field99856", 0.5, 0.3, n=200)]
 # Many weak random edges, so that W fills in.
 FILLING = Row("hub8000", 0.15)
-_SYNTHETIC = re.compile(r"(chain|hub|field|ar)(\d+)")
+_SYNTHETIC = re.compile(r"(chain|hub|field|ar|weak_[a-z_]+)(\d+)")
 
 
-class Unavailable(NotImplementedError):
-    """A data set or a rival is not there. asv skips a benchmark whose setup raises NotImplementedError."""
+def require(name: str) -> None:
+    """Raises Unavailable, which a fresh process could not pass on."""
+    if not _SYNTHETIC.fullmatch(name):
+        _file_of(name)
 
 
-def require(name: str, data: Path | None) -> None:
-    if not _SYNTHETIC.fullmatch(name) and (data is None or not (data / f"{name}.npz").exists()):
-        raise Unavailable(f"needs {name}.npz in the data folder")
+def _file_of(name: str) -> Path:
+    file = given_path("SGLASSO_DATA") / f"{name}.npz"
+    if not file.exists():
+        raise Unavailable(f"there is no {file}")
+    return file
 
 
-def require_release(python: Path | None) -> Path:
-    if python is None:
-        raise Unavailable("needs the interpreter of an earlier release")
-    return python
-
-
-def samples(name: str, data: Path | None = None, n: int = 500) -> Any:
-    """`data`/name.npz, or a chain with correlation 0.5, or stars of 20 with correlation 0.4 to the centre, or a
-    field: blurred noise on a square torus."""
-    require(name, data)
+def samples(name: str, n: int = 500) -> Any:
+    """A real data set, or a chain with correlation 0.5, or stars of 20 with correlation 0.4 to the centre, or a
+    field: blurred noise on a square torus. A name such as "weak_hub2000" draws from that family of `simulate`."""
     if not (match := _SYNTHETIC.fullmatch(name)):
-        return np.load(data / f"{name}.npz")["X"].astype(float)
+        return np.load(_file_of(name))["X"].astype(float)
+    if match[1].startswith("weak_"):
+        truth = simulate.precision(
+            match[1].removeprefix("weak_"), int(match[2]), min_eigenvalue=0.1, seed=0, sparse=True
+        )
+        return simulate.sample(truth, n, seed=1)
     if match[1] == "field":
         from scipy.ndimage import gaussian_filter
 
@@ -87,6 +96,11 @@ def samples(name: str, data: Path | None = None, n: int = 500) -> Any:
     return np.ascontiguousarray(variables.T)
 
 
+def row_labels(name: str) -> Any:
+    """The class of each sample, in a real data set that has classes."""
+    return np.load(_file_of(name))["group"]
+
+
 def unit_columns(X: Any) -> Any:
     """Centred, and scaled so that the columns' products are their correlations."""
     X = X - X.mean(axis=0)
@@ -94,11 +108,11 @@ def unit_columns(X: Any) -> Any:
     return X
 
 
-def correlation(name: str, data: Path | None = None) -> Any:
+def correlation(name: str) -> Any:
     """Of `samples(name)`; "ar<p>" is the ill-conditioned 0.99 ** |i − j|."""
     if (match := _SYNTHETIC.fullmatch(name)) and match[1] == "ar":
         return 0.99 ** np.abs(np.subtract.outer(*[np.arange(int(match[2]))] * 2))
-    X = unit_columns(samples(name, data))
+    X = unit_columns(samples(name))
     # The copy avoids OpenBLAS's threaded syrk, which crashes at p = 20,000.
     S = X.T.copy() @ X
     # Some rivals refuse asymmetry in the last digit.

@@ -1,6 +1,7 @@
 """Timing, peak memory, and running a measurement in a process of its own."""
 
 import multiprocessing
+import os
 import pickle
 import subprocess
 import sys
@@ -10,7 +11,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 MOST_ROUNDS, SECONDS_FOR_ROUNDS = 3, 10.0
 
 
@@ -28,11 +29,14 @@ def best_times(*calls: Callable[[], Any], seconds: float = 3.0, least_rounds: in
     return [min(times) for times in zip(*rounds, strict=True)]
 
 
-def turns(rounds: int | None) -> Iterator[int]:
-    """So many rounds, or by default a few, of which none starts once the time for them is spent."""
+def turns() -> Iterator[int]:
+    """SGLASSO_ROUNDS rounds, or by default a few, of which none starts once the time for them is spent."""
+    if rounds := os.environ.get("SGLASSO_ROUNDS"):
+        yield from range(max(int(rounds), 1))
+        return
     deadline = time.perf_counter() + SECONDS_FOR_ROUNDS
-    for turn in range(rounds or MOST_ROUNDS):
-        if rounds or time.perf_counter() < deadline:
+    for turn in range(MOST_ROUNDS):
+        if time.perf_counter() < deadline:
             yield turn
 
 
@@ -58,11 +62,10 @@ def peak_growth(call: Callable[[], Any]) -> int:
 def in_fresh_process(function: Callable[..., Any], *arguments: Any, python: Path | None = None) -> Any:
     """For a module-level function whose arguments and result can be pickled.
 
-    Another `python` imports the sglasso of its own environment, and only the benchmarks from this tree.
+    The process imports the sglasso of its own environment, and only the benchmarks from this tree.
     """
     script = (
-        f"import pathlib, pickle, sys; sys.path.insert(0, {str(ROOT)!r}); import benchmarks;"
-        f"{'del sys.path[0];' if python else ''}"
+        f"import pathlib, pickle, sys; sys.path.insert(0, {str(ROOT)!r}); import benchmarks; del sys.path[0];"
         "function, arguments = pickle.load(sys.stdin.buffer); result = function(*arguments);"
         "pathlib.Path(sys.argv[1]).write_bytes(pickle.dumps(result))"
     )

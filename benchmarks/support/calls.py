@@ -1,19 +1,18 @@
-"""One public call of sglasso, measured in a process of its own. An earlier release can run this too."""
+"""One public call of sglasso, measured in a process of its own. Any commit of the package can run this."""
 
 import inspect
 import math
 import warnings
 from collections.abc import Iterable
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 import sglasso
 
-from .problems import RACE, Row, correlation, samples
+from .problems import RACE, WEAK, Row, correlation, require, samples
+from .suite import Figures
 from .timing import best_times, in_fresh_process, process_bytes, reset_peak, timed
 
 # A shorter call is repeated for this long, and its best time counts.
@@ -21,49 +20,59 @@ LEAST_SECONDS = 0.4
 
 
 class Call(NamedTuple):
-    """`solve` for a row of the race, and otherwise `fit` from the standardised samples."""
+    """`solve` for a row of the race, and otherwise `fit` from the samples."""
 
     row: Row
-    data: Path | None
-    penalty: dict[str, float]
+    penalty: str  # "l1" or "l12", at the row's value
     method: str = "auto"
     n_threads: int = 1
     time_limit: float | None = None
 
+    @property
+    def value(self) -> float:
+        return getattr(self.row, self.penalty)
+
+    @property
+    def labels(self) -> Figures:
+        return {"problem": self.row.name, "penalty": f"`{self.penalty}` = {self.value}"}
+
 
 class Run(NamedTuple):
-    """Memory is in bytes: the whole process's peak, and how far the call raised it."""
-
     seconds: float
-    p: int
-    edges: int
-    sweeps: int
-    largest: int
-    peak: int
-    growth: int
+    peak: int  # bytes, of the whole process
+    edges: int = 0
+    sweeps: int = 0
+    # What a search chose, by which two commits can be compared.
+    choice: tuple[float, ...] = ()
 
 
-def measure(call: Call, python: Path | None = None) -> Run:
-    """The time is infinite if the call's limit ran out. Any other failure to converge is an error."""
-    return in_fresh_process(_measure, call, python=python)
+def calls_of(rows: Iterable[Row]) -> dict[str, Call]:
+    """By names such as "khan-l1=0.4"."""
+    calls = [Call(row, penalty) for row in rows for penalty in ("l1", "l12")]
+    return {f"{call.row.name}-{call.penalty}={call.value}": call for call in calls if call.value}
+
+
+def measure(call: Call) -> Run:
+    require(call.row.name)
+    return in_fresh_process(run_here, call)
 
 
 def best(runs: Iterable[Run]) -> Run:
     """The least time, with the most memory."""
     runs = list(runs)
-    return min(runs)._replace(peak=max(run.peak for run in runs), growth=max(run.growth for run in runs))
+    return min(runs)._replace(peak=max(run.peak for run in runs))
 
 
 def prepared(call: Call) -> partial[sglasso.Solution]:
     """The call with its data loaded, after a tiny one that imports what the library loads lazily."""
-    options: dict[str, Any] = {"method": call.method, "n_threads": call.n_threads, **call.penalty}
+    options: dict[str, Any] = {"method": call.method, "n_threads": call.n_threads, call.penalty: call.value}
     if call.row in RACE:
-        function, argument = sglasso.solve, correlation(call.row.name, call.data)
+        function, argument = sglasso.solve, correlation(call.row.name)
         corner = argument[:20, :20]
     else:
-        function, argument = sglasso.fit, samples(call.row.name, call.data, call.row.n)
+        function, argument = sglasso.fit, samples(call.row.name, call.row.n)
         corner = argument[:, :20]
-        options["standardize"] = True
+        options["standardize"] = call.row not in WEAK
     if "progress" in inspect.signature(function).parameters:
         options["progress"] = False
     function(corner, **options)
@@ -76,11 +85,12 @@ def converged(solution: sglasso.Solution, call: Call) -> sglasso.Solution:
     return solution
 
 
-def _measure(call: Call) -> Run:
+def run_here(call: Call) -> Run:
+    """The time is infinite if the call's limit ran out. Any other failure to converge is an error."""
     with threadpool_limits(call.n_threads), warnings.catch_warnings():
         warnings.simplefilter("ignore", sglasso.ConvergenceWarning)
         solve = prepared(call)
-        before = reset_peak()
+        reset_peak()
         seconds, solution = timed(solve)
         peak = process_bytes("VmHWM")
         if call.time_limit and solution.status is sglasso.Status.TIME_LIMIT:
@@ -89,11 +99,4 @@ def _measure(call: Call) -> Run:
             converged(solution, call)
         if seconds < LEAST_SECONDS:
             seconds = min(seconds, *best_times(partial(solve, time_limit=None), seconds=LEAST_SECONDS, least_rounds=1))
-    p = len(solution.degrees)
-    return Run(seconds, p, solution.n_edges, solution.n_iter, _largest_component(solution), peak, peak - before)
-
-
-def _largest_component(solution: sglasso.Solution) -> int:
-    from scipy.sparse.csgraph import connected_components
-
-    return int(np.bincount(connected_components(solution.precision_sparse)[1]).max())
+    return Run(seconds, peak, solution.n_edges, solution.n_iter)

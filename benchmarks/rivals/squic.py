@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
-from .problems import unit_columns
-from .timing import timed
+from ..support.problems import unit_columns
+from ..support.timing import timed
 
 MOST_ITERATIONS = 200
 BLOCK_MODE = 0

@@ -11,14 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from .calls import Call, Run, best, converged, measure, prepared
-from .problems import Row, samples, sparse_objective
-from .race import ARRIVAL
+from ..support.calls import Call, Run, best, converged, measure, prepared
+from ..support.problems import ARRIVAL, samples, sparse_objective
+from ..support.timing import in_fresh_process, process_bytes, reset_peak, turns
 from .squic import Squic, Tolerances
-from .timing import in_fresh_process, process_bytes, reset_peak, turns
 
-AIM = 2
-# By default an attempt is stopped at this multiple of sglasso's time, but not before LEAST_LIMIT seconds.
+# An attempt is stopped at this multiple of sglasso's time, but not before LEAST_LIMIT seconds.
 PATIENCE, LEAST_LIMIT = 5, 2.0
 LOOSEST_TERM, TIGHTEST_TERM = 1e-4, 1e-13
 INVERSE_TOLERANCES = [10.0**-k for k in range(2, 9)]
@@ -39,15 +37,14 @@ class Attempt(NamedTuple):
         return self.excess <= 0
 
 
-def run_row(row: Row, data: Path | None, library: Path, limit: float | None, rounds: int | None) -> tuple[Run, Attempt]:
+def race(call: Call, library: Path) -> tuple[Run, Attempt]:
     """sglasso's run, and SQUIC's quickest that arrived, or else its last."""
-    call = Call(row, data, {"l1": row.l1})
-    our_objective, best_known = in_fresh_process(_objectives, call)
     ours = measure(call)
-    allowance = ARRIVAL * ours.p
+    our_objective, best_known, p = in_fresh_process(_objectives, call)
+    allowance = ARRIVAL * p
     if our_objective > best_known + allowance:
-        raise RuntimeError(f"sglasso did not arrive on {row.key}")
-    goal, limit = best_known + allowance, limit or max(PATIENCE * ours.seconds, LEAST_LIMIT)
+        raise RuntimeError(f"sglasso did not arrive on {call.row.name}")
+    goal, limit = best_known + allowance, max(PATIENCE * ours.seconds, LEAST_LIMIT)
 
     def attempt(tolerances: Tolerances) -> Attempt:
         try:
@@ -56,16 +53,16 @@ def run_row(row: Row, data: Path | None, library: Path, limit: float | None, rou
             if error.returncode != -signal.SIGALRM:
                 raise
             result = Attempt(limit, tolerances, stopped=True)
-        outcome = "stopped" if result.stopped else f"{result.excess / ours.p:+.1e}·p from the goal"
-        print(f"{row.key} at {tolerances}: {result.seconds:.2f} s, {outcome}", file=sys.stderr, flush=True)
+        outcome = "stopped" if result.stopped else f"{result.excess / p:+.1e}·p from the goal"
+        print(f"{call.row.name} at {tolerances}: {result.seconds:.2f} s, {outcome}", file=sys.stderr, flush=True)
         if our_objective > goal + result.excess + allowance:
-            raise RuntimeError(f"SQUIC found an objective that sglasso did not reach on {row.key}")
+            raise RuntimeError(f"SQUIC found an objective that sglasso did not reach on {call.row.name}")
         return result
 
     theirs = _first_arrival(attempt)
     if theirs.arrived:
         theirs = _quickest_nearby(theirs, attempt)
-        for _ in turns(rounds):
+        for _ in turns():
             ours, theirs = best([ours, measure(call)]), _quicker(theirs, attempt(theirs.tolerances))
     return ours, theirs
 
@@ -110,8 +107,8 @@ def _quicker(found: Attempt, other: Attempt) -> Attempt:
     return other if other.arrived and other.seconds < found.seconds else found
 
 
-def _objectives(call: Call) -> tuple[float, float]:
-    """At sglasso's defaults, and the best known."""
+def _objectives(call: Call) -> tuple[float, float, int]:
+    """At sglasso's defaults, and the best known; and p."""
     with threadpool_limits(1):
         fit = prepared(call)
         default = converged(fit(), call)
@@ -119,11 +116,11 @@ def _objectives(call: Call) -> tuple[float, float]:
         values = [sparse_objective(each.precision_sparse, fit.args[0], call.row.l1) for each in (default, tight)]
     if not math.isfinite(values[0]):
         raise RuntimeError(f"{call} is not positive definite")
-    return values[0], min(values)
+    return values[0], min(values), default.p
 
 
 def _attempt(call: Call, library: Path, tolerances: Tolerances, goal: float, limit: float) -> Attempt:
-    squic = Squic(library, samples(call.row.name, call.data, call.row.n))
+    squic = Squic(library, samples(call.row.name, call.row.n))
     reset_peak()
     answer = squic.solve(call.row.l1, tolerances, limit)
     peak = process_bytes("VmHWM")

@@ -1,0 +1,1 @@
+"""Other solvers of the graphical lasso. None is distributed here."""
