@@ -1,5 +1,6 @@
 """The manual's examples run, its links resolve, and its API page is complete."""
 
+import dataclasses
 import re
 import shlex
 from pathlib import Path
@@ -43,8 +44,18 @@ def test_links_resolve(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
+def test_the_readme_shows_what_its_example_prints(capsys):
+    exec(BLOCK.search(text_of("README.md"))[2], {})
+    assert f"```text\n{capsys.readouterr().out}```" in text_of("README.md")
+
+
 def test_every_public_name_is_listed():
     names = [*sglasso.__all__, "SGLasso", "SGLassoCV", "GraphicalLasso", "GraphicalLassoCV"]
-    for module in ("asymptotics", "datasets", "metrics", "plot", "reference", "simulate", "sweep"):
+    for module in ("asymptotics", "datasets", "joint", "latent", "metrics", "plot", "reference", "simulate", "sweep"):
         names += [f"{module}.{name}" for name in getattr(sglasso, module).__all__]
     assert [name for name in names if not re.search(rf"`{name}[`(]", text_of("api.md"))] == []
+
+
+def test_every_key_of_a_study_is_listed():
+    listed = re.findall(r"^\| `(\w+)[`.]", text_of("slurm-study.md"), re.MULTILINE)
+    assert sorted(listed) == sorted(field.name for field in dataclasses.fields(sglasso.sweep.Study))
