@@ -86,6 +86,15 @@ def test_auto_hands_over_where_sweeps_are_slow():
     assert auto.objective == pytest.approx(newton.objective, abs=auto.gap + newton.gap + 1e-10)
 
 
+@pytest.mark.parametrize("seed", [2, 4, 9])
+def test_auto_hands_back_where_newton_crawls(seed):
+    rng = np.random.default_rng(seed)
+    parts = rng.standard_normal((100, 24))
+    totals = parts @ (rng.random((24, 8)) < 0.2) + 0.003 * rng.standard_normal((100, 8))
+    matrix, penalty = np.corrcoef(np.hstack([totals, parts]).T), {"l1": 2e-5, "penalize_diagonal": False}
+    assert_solves(sglasso.solve(matrix, **penalty), matrix, **penalty)
+
+
 def test_solution_views_agree():
     names = list("abcdefg")
     solution = sglasso.solve(sglasso.Frame(S, tuple(names), tuple(names)), l12=0.1)

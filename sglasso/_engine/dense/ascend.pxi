@@ -18,7 +18,7 @@ cdef enum:
 cdef double SAMPLING_OPTIMISM = 6
 
 
-cdef bint newton_is_sooner(const Ascent* a, Progress* progress) noexcept nogil:
+cdef bint is_newton_due(const Ascent* a, Progress* progress, HandOver hand_over) noexcept nogil:
     # Compares multiplications, not clocks, so that the result does not depend on the machine's load.
     cdef const Component* component = a.component
     cdef double p = component.problem.p, decay = log(progress.at_last_review / progress.best) / REVIEW_INTERVAL
@@ -26,14 +26,18 @@ cdef bint newton_is_sooner(const Ascent* a, Progress* progress) noexcept nogil:
     cdef double passes = count_entries(a.columns.sets, component.problem.p) + PASSES_PER_COLUMN * p
     cdef double newton_work = NEWTON_STEPS * (p * p * p / 2 + NEWTON_PASSES * p * passes)
     cdef int sweeps_left = component.settings.max_iter - component.n_iter
+    cdef bint cannot_finish = remaining > decay * sweeps_left
     progress.at_last_review = progress.best
-    if remaining > decay * sweeps_left and progress.sweeps >= LEAST_SWEEPS_TO_GIVE_UP:
+    if hand_over == AS_LAST_RESORT:
+        # The changes can stay level for hundreds of sweeps and then fall, so the sweeps get half of what is left.
+        return cannot_finish and progress.sweeps >= sweeps_left
+    if cannot_finish and progress.sweeps >= LEAST_SWEEPS_TO_GIVE_UP:
         return True
     cdef bint is_rate_settled = progress.sweeps * a.work > newton_work / LEAST_WORK_DIVISOR
     return is_rate_settled and remaining * a.work > decay * newton_work
 
 
-cdef Outcome ascend_dense(DenseSweep* sweep, bint is_inexact, bint may_hand_over) noexcept nogil:
+cdef Outcome ascend_dense(DenseSweep* sweep, bint is_inexact, HandOver hand_over) noexcept nogil:
     cdef Ascent* a = sweep.ascent
     cdef Component* component = a.component
     cdef Dual* dual = sweep.dual
@@ -81,17 +85,17 @@ cdef Outcome ascend_dense(DenseSweep* sweep, bint is_inexact, bint may_hand_over
             return outcome
         if progress.since_best >= IDLE_BEFORE_GIVING_UP:
             return BREAKDOWN if is_inexact else STALLED
-        if may_hand_over and progress.sweeps % REVIEW_INTERVAL == 0 and newton_is_sooner(a, &progress):
+        if hand_over != NEVER and progress.sweeps % REVIEW_INTERVAL == 0 and is_newton_due(a, &progress, hand_over):
             return TOO_SLOW
     return MAX_ITER
 
 
-cdef Outcome attempt_inexact(DenseSweep* sweep, bint may_hand_over) noexcept nogil:
+cdef Outcome attempt_inexact(DenseSweep* sweep, HandOver hand_over) noexcept nogil:
     cdef Outcome outcome = start_inexact(sweep)
-    return ascend_dense(sweep, True, may_hand_over) if outcome == RUNNING else outcome
+    return ascend_dense(sweep, True, hand_over) if outcome == RUNNING else outcome
 
 
-cdef Outcome run_dense(Component* component, Dual* dual, NearPairs* near, bint may_hand_over) noexcept nogil:
+cdef Outcome run_dense(Component* component, Dual* dual, NearPairs* near, HandOver hand_over) noexcept nogil:
     # With near pairs it reads S through them for as long as that serves.
     # Unless it converges, the iterate need not be positive definite afterwards.
     cdef int mark = component.arena.count
@@ -102,20 +106,20 @@ cdef Outcome run_dense(Component* component, Dual* dual, NearPairs* near, bint m
     open_ascent(&a, component, dual.u, allocate_rows(&component.arena, component.problem.p))
     open_batches(&sweep.batches, &a, most_runs, 0)
     a.near = near
-    cdef Outcome outcome = OUT_OF_MEMORY if component.arena.wanted else attempt_inexact(&sweep, may_hand_over)
+    cdef Outcome outcome = OUT_OF_MEMORY if component.arena.wanted else attempt_inexact(&sweep, hand_over)
     if outcome == BREAKDOWN and (component.is_warm or near != NULL):
         # A proof of definiteness that was short of memory may have overwritten the copy too.
         a.near, sweep.batches.most_runs = NULL, most_runs
         component.is_warm = dual.is_filled = dual.has_copy = False
-        outcome = attempt_inexact(&sweep, may_hand_over)
+        outcome = attempt_inexact(&sweep, hand_over)
     sweep.batches.most_runs = 1
     if outcome == BREAKDOWN and most_runs > 1:
         dual.is_filled = dual.has_copy = False
-        outcome = attempt_inexact(&sweep, may_hand_over)
+        outcome = attempt_inexact(&sweep, hand_over)
     if outcome == BREAKDOWN:
-        outcome = start_definite(&sweep, may_hand_over)
+        outcome = start_definite(&sweep, hand_over)
         if outcome == RUNNING:
-            outcome = ascend_dense(&sweep, False, may_hand_over)
+            outcome = ascend_dense(&sweep, False, hand_over)
     if outcome != CONVERGED and not component.arena.wanted:
         assemble_precision(&a)
     free_staged(&sweep)

@@ -1,5 +1,11 @@
 # Where dense block-coordinate ascent starts: at once from a likely W, or from one that is proven definite.
 
+cdef enum HandOver:
+    # When the sweeps give way to Newton's method.
+    NEVER
+    AS_LAST_RESORT
+    IF_SOONER
+
 cdef enum:
     # A warm start's inverse is worth having if it costs no more than about this many passes along W's rows.
     INVERSE_IN_SWEEPS = 20
@@ -95,7 +101,7 @@ cdef void shift_diagonal(DenseSweep* sweep, double old, double new) noexcept nog
         (<double*>sweep.dual.W)[j * sweep.dual.ld + j] = columns.diagonal[j]
 
 
-cdef Outcome start_definite(DenseSweep* sweep, bint may_hand_over) noexcept nogil:
+cdef Outcome start_definite(DenseSweep* sweep, HandOver hand_over) noexcept nogil:
     # Finds a feasible, positive definite W even for an indefinite S: add to S's diagonal until the cold
     # start is definite, then alternate sweeps with taking back as much as leaves W definite.
     cdef Ascent* a = sweep.ascent
@@ -133,8 +139,8 @@ cdef Outcome start_definite(DenseSweep* sweep, bint may_hand_over) noexcept nogi
             return OUT_OF_MEMORY
         if is_diverging(component) and (iterate_is_definite(component, as_spare(dual)) or not dual.is_filled):
             return DIVERGED
-        if component.n_iter > last_sweep and may_hand_over:
-            return TOO_SLOW
+        if component.n_iter > last_sweep and hand_over != NEVER:
+            return STALLED
         step = shift
         while not stays_definite(sweep, 2 * step):
             step /= 2

@@ -20,19 +20,21 @@ cdef inline bint has_blend(const Context* context) noexcept nogil:
     return context.history != NULL and context.history.blend != NULL
 
 
-cdef Outcome run_dense_methods(Component* component, Dual* dual, NearPairs* near) noexcept nogil:
+cdef Outcome run_sweeps_then_newton(
+    Component* component, Dual* dual, NearPairs* near, HandOver hand_over
+) noexcept nogil:
+    # TOO_SLOW if Newton's method took over in the hope of being sooner, and is not.
     cdef const Problem* problem = &component.problem
-    cdef Method method = component.settings.method
-    cdef double bytes_for_newton = newton_bytes(dual) + bytes_for_doubles(component, dual)
-    cdef bint may_hand_over = method not in (BLOCK, NEWTON) and affords(&component.arena, bytes_for_newton)
     cdef bint is_unpenalized = is_uniform(problem) and problem.l1 == 0 and problem.l12 == 0
+    cdef bint may_hand_back = False
     cdef Outcome outcome
-    if method != NEWTON and not is_unpenalized:
-        outcome = run_dense(component, dual, near, may_hand_over)
+    if component.settings.method != NEWTON and not is_unpenalized:
+        outcome = run_dense(component, dual, near, hand_over)
         if outcome not in (TOO_SLOW, STALLED, BREAKDOWN, DIVERGED):
             return outcome
-        if outcome == DIVERGED or not may_hand_over:
+        if outcome == DIVERGED or hand_over == NEVER:
             return STALLED
+        may_hand_back = outcome == TOO_SLOW and hand_over == IF_SOONER
     dual.single = dual.is_filled = False
     outcome = prepare_doubles(component, dual)
     if outcome != RUNNING:
@@ -40,8 +42,19 @@ cdef Outcome run_dense_methods(Component* component, Dual* dual, NearPairs* near
     if is_unpenalized:
         return invert_covariance(component, dual)
     make_definite(component, as_spare(dual))
-    outcome = run_newton(component, dual)
+    outcome = run_newton(component, dual, may_hand_back)
     return STALLED if outcome in (BREAKDOWN, DIVERGED) else outcome
+
+
+cdef Outcome run_dense_methods(Component* component, Dual* dual, NearPairs* near) noexcept nogil:
+    cdef double bytes_for_newton = newton_bytes(dual) + bytes_for_doubles(component, dual)
+    if component.settings.method in (BLOCK, NEWTON) or not affords(&component.arena, bytes_for_newton):
+        return run_sweeps_then_newton(component, dual, near, NEVER)
+    cdef Outcome outcome = run_sweeps_then_newton(component, dual, near, IF_SOONER)
+    if outcome != TOO_SLOW:
+        return outcome
+    component.is_warm, dual.is_filled = True, False
+    return run_sweeps_then_newton(component, dual, NULL, AS_LAST_RESORT)
 
 
 cdef inline bint is_unfinished(Component* component, Outcome outcome) noexcept nogil:

@@ -172,7 +172,7 @@ cdef Outcome newton_step(Model* m, Trial trial, double* objective, double* decre
     return outcome
 
 
-cdef Outcome iterate_newton(Model* m, Trial trial) noexcept nogil:
+cdef Outcome iterate_newton(Model* m, Trial trial, bint may_hand_back) noexcept nogil:
     cdef Component* component = m.component
     cdef int mark = component.arena.count, idle = 0
     cdef double objective = trace_and_penalty(&component.problem, component.omega)
@@ -191,10 +191,13 @@ cdef Outcome iterate_newton(Model* m, Trial trial) noexcept nogil:
         least, lowest = min(least, decrement), min(lowest, objective)
         if outcome == RUNNING and idle >= MOST_IDLE_STEPS:
             return STALLED
+        # Such a model alone has cost more than the whole solve was expected to.
+        if outcome == RUNNING and may_hand_back and m.cg.steps_left == 0:
+            return TOO_SLOW
     return outcome
 
 
-cdef Outcome run_newton(Component* component, Dual* dual) noexcept nogil:
+cdef Outcome run_newton(Component* component, Dual* dual, bint may_hand_back) noexcept nogil:
     # The iterate must be positive definite, and stays so.
     cdef Arena* arena = &component.arena
     cdef int mark = arena.count
@@ -208,7 +211,7 @@ cdef Outcome run_newton(Component* component, Dual* dual) noexcept nogil:
     # Block ascent can leave such an iterate when it breaks down on a singular S, and no step would lead back from it.
     if is_diverging(component):
         start_diagonal(component)
-    cdef Outcome outcome = OUT_OF_MEMORY if arena.wanted else iterate_newton(&m, trial)
+    cdef Outcome outcome = OUT_OF_MEMORY if arena.wanted else iterate_newton(&m, trial, may_hand_back)
     free_rows(trial.omega, component.problem.p, arena)
     release_to(arena, mark)
     return OUT_OF_MEMORY if arena.wanted else outcome
