@@ -81,7 +81,8 @@ def default_grid(problem: Problem, name: str, kept_pairs: KeptPairs, settings: S
     top, ratio = emptying_value(problem, name, kept_pairs, settings), 10 ** (1 / STEPS_PER_DECADE[name])
     variances = np.abs(problem.source.variances)
     smallest = variances[variances > 0].min(initial=variances.max())
-    floor = FLOOR * min(typical_value(smallest, name), top)
+    # The floor can be a value of the grid, which rounding must not drop.
+    floor = FLOOR * min(typical_value(smallest, name), top) * (1 - 1e-9)
     return [value for step in range(MOST_VALUES) if (value := top / ratio**step) >= floor]
 
 

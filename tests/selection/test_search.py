@@ -109,6 +109,14 @@ def test_real_data(file, setting, monkeypatch):
     assert_chooses_as_the_whole_grid(X, *setting, monkeypatch, least, cv=2, n_subsamples=3)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_score_that_never_rises_reaches_the_floor_of_the_grid(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((500, 3)) @ rng.standard_normal((3, 6))
+    values = sglasso.select(X, criterion="ebic", penalty="l1", standardize=True).table["l1"]
+    assert values[-1] == pytest.approx(1e-5 * values[0])
+
+
 def test_cross_validation_of_few_rows_goes_on_to_a_second_scale(monkeypatch):
     assert_chooses_as_the_whole_grid(random_design(356), "cv", "l1", False, monkeypatch, cv=2)
 
