@@ -106,7 +106,11 @@ def test_real_data(file, setting, monkeypatch):
     # Where a fold's S is singular, each fit at the far end takes minutes.
     n_fold_rows = min(len(X) / 2, 10 * math.sqrt(len(X)) if setting[0] == "stars" else math.inf)
     least = {"l1": 0.03, "l12": 1e-3}[setting[1]] if n_fold_rows < X.shape[1] else 0.0
-    assert_chooses_as_the_whole_grid(X, *setting, monkeypatch, least, cv=2, n_subsamples=3)
+    options = {"cv": 2, "n_subsamples": 3}
+    # Its rank is about 170, so the score never rises, and each refit of a dense graph takes minutes.
+    if (file.stem, setting[0]) == ("cortex", "ebic_refit"):
+        least, options = math.inf, {"method": "block", "max_iter": 200}
+    assert_chooses_as_the_whole_grid(X, *setting, monkeypatch, least, **options)
 
 
 @pytest.mark.parametrize("seed", range(4))
