@@ -6,7 +6,7 @@ PIP := $(VENV)/bin/python -m pip --disable-pip-version-check install --quiet
 # Editable, so that changes to the core are compiled at the next import.
 EDITABLE := $(PIP) --no-build-isolation --config-settings=build-dir=$(VENV)/build --editable
 # ARGS="-n 0" runs in one process, which -s and --pdb need.
-PYTEST = $(VENV)/bin/pytest -n auto $(ARGS)
+PYTEST = $(VENV)/bin/pytest -n auto --dist worksteal $(ARGS)
 WHEEL_VENV := $(CURDIR)/.venv-wheel
 LOWEST_VENV := $(CURDIR)/.venv-lowest
 ARM_TESTS := $(addprefix tests/solving/test_,agreement.py hard_inputs.py threads.py) tests/base/test_blas.py
@@ -16,8 +16,11 @@ ARM_TESTS := $(addprefix tests/solving/test_,agreement.py hard_inputs.py threads
 demo: $(VENV)/has-examples
 	@$(VENV)/bin/python examples/grunfeld.py
 
+# The workers already fill the cores, so threads of the BLAS would only spin. Many tests start a new interpreter, and
+# an editable install writes no bytecode for it.
 test: $(VENV)/has-test
-	$(PYTEST)
+	$(VENV)/bin/python -m compileall -q sglasso
+	OPENBLAS_NUM_THREADS=1 $(PYTEST) $(if $(SLOW),,-m "not slow")
 
 # The oldest Python, and the lowest version of each dependency that pyproject.toml admits. MPI is left out, because
 # mpi4py 4.0 has no wheel for Linux.

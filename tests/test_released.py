@@ -111,6 +111,7 @@ def test_pickled_estimators(release):
 
 
 @pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.slow
 def test_a_pickle_loads_before_anything_is_imported(release, tmp_path):
     require_numpy_2()
     file = str(DATA / f"estimators-{release}.joblib")

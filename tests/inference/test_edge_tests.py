@@ -155,6 +155,7 @@ def test_a_total_with_a_little_noise_has_the_partial_correlations_of_the_inverse
     np.testing.assert_allclose(sglasso.edge_tests(data).partial_correlation, expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_fourth_moments_mend_what_heavy_tails_break():
     truth = simulate.precision("chain", 40, weight=0.3)
     with pytest.warns(UserWarning, match="heavy tails.*noise='fourth_moments'"):

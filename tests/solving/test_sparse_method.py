@@ -95,6 +95,7 @@ def test_a_wrong_reach_costs_only_time(monkeypatch, from_factors, factor, method
 @pytest.mark.parametrize("method", ["auto", "block", "sparse"])
 @pytest.mark.parametrize("tol", [1e-8, 1e-12])
 @pytest.mark.parametrize("l1", [0.5, 0.27, 0.12])
+@pytest.mark.slow
 def test_from_a_thin_w_to_a_full_one(from_factors, l1, tol, method):
     """With few near pairs and little fill, with few and much, and with many."""
     X = field_samples(200, 33)
@@ -244,6 +245,7 @@ def test_uneven_penalties(form, tol):
 
 
 @pytest.mark.parametrize("form", ["matrix", "zeros"])
+@pytest.mark.slow
 def test_uneven_penalties_need_no_dense_w(form, monkeypatch):
     S = covariance(chain_samples(400, 2000, rho=0.55))
     penalty = uneven_forms(S, 0.3)[form]
@@ -286,6 +288,7 @@ print((field("VmHWM") - before) / 6000**2)
     ("problem", "method", "most"),
     [(", l1=0.4", "auto", 1.2), (", l1=0.4", "block", 5), ("+ 0.9 * X[:, :1], l1=0.6", "block", 9.2)],
 )
+@pytest.mark.slow
 def test_bytes_for_each_pair(tmp_path, problem, method, most):
     """The last has a float32 S beside W. Each also holds the factors, the graph and a strip of products."""
     if "libasan" in os.environ.get("LD_PRELOAD", ""):

@@ -67,6 +67,7 @@ def test_dense_batches(form):
 
 
 @pytest.mark.parametrize("form", ["weights", "zeros"])
+@pytest.mark.slow
 def test_sparse_batches_with_an_uneven_penalty(form):
     S = covariance(field())
     draws = symmetric_uniform(len(S), 0, 1, 3)

@@ -143,6 +143,7 @@ print(sweep.run(sweep.Custom(make(set("abcdefgh")), {}), "out", n_workers=1).ski
 """
 
 
+@pytest.mark.slow
 def test_a_function_is_recognised_in_another_process(tmp_path):
     for seed in ("0", "1"):
         result = run_python(HOLDS_MANY_KINDS, tmp_path, env={**os.environ, "PYTHONHASHSEED": seed})

@@ -123,6 +123,7 @@ def narrow_records(planned, stored):
         lambda: narrow_records(10**9, 20_000),
     ],
 )
+@pytest.mark.slow
 def test_reading_peaks_at_twice_the_table(tmp_path, make):
     plan, records, rows = make()
     write(tmp_path, plan, [record | {"rows": rows | record["rows"]} for record in records])
