@@ -160,6 +160,7 @@ cdef extern from "kernels.h" nogil:
         void (*row_residual)(
             RowSums*, double*, BlockSet*, const BlockRow*, const Row*, int, const double*
         ) noexcept nogil
+        void (*unfold_square)(void*, const void*, const void*, int) noexcept nogil
         double (*relax_stripe)(const Stripe*) noexcept nogil
         void (*mark_stripe)(uint64_t*, const Stripe*, const uint16_t*, const Boxes*) noexcept nogil
         void (*stripe_residual)(RowSums*, const Stripe*, const double*, const double*) noexcept nogil

@@ -242,6 +242,8 @@ struct Storage {
     void (*row_residual)(RowSums *sums, double *line, BlockSet *touched, const BlockRow *W, const Row *omega, int j,
                          const double *inverse_roots);
 
+    /* out = square.T, for contiguous squares of `width` a side. Meanwhile it fetches a later square. */
+    void (*unfold_square)(void *out, const void *square, const void *later, int width);
     /* One pass over a stripe's entries below the diagonal. Returns the weighted squares of their distances to the fit. */
     double (*relax_stripe)(const Stripe *stripe);
     /* For each row from the stripe's first, a bit for each pair below the diagonal that may not be well inside its box.

@@ -7,6 +7,9 @@
  * has a cap. More of either tames stronger correlations, and slows the rest. */
 static const double TURN_DAMPING = 0.5, MOST_TURN = 2;
 
+/* How far ahead a list of pairs is fetched. The loops are too long for the processor to look that far itself. */
+enum { PAIRS_AHEAD = 32 };
+
 /* `value` is an expression in the lane's number l. */
 #define FROM_LANES(vector, value) \
     vd vector = vd_all(0);        \
@@ -62,6 +65,7 @@ typedef struct {
 INLINE PairVector load_pairs(Pair *pairs, int count, const StepTerms *terms)
 {
     PairVector own;
+    if (count > PAIRS_AHEAD + vd_width) UNROLL for (int l = 0; l < vd_width; l++) PREFETCH(pairs + PAIRS_AHEAD + l);
     UNROLL for (int l = 0; l < vd_width; l++) own.at[l] = pairs + (l < count ? l : count - 1);
     FROM_LANES(row_u, terms->u[own.at[l]->row]);
     FROM_LANES(column_u, terms->u[own.at[l]->column]);
@@ -107,9 +111,9 @@ static double plan_pairs(Pair *pairs, int count, const StepTerms *terms)
         const vd last_size = vd_abs(last_move) + DBL_MIN, capped = vd_min(vd_abs(move), MOST_TURN * vd_abs(last_move));
         const vd turned = CHOOSE(vd, move * last_move < vd_all(0), capped, vd_all(0));
         const vd slope = full_slope * (last_size / (last_size + TURN_DAMPING * turned));
-        const vd target = own.entry + slope * pull;
         const vd closeness = vd_abs(pull) + unless_zero(own.entry, vd_all(INFINITY));
         const vd kept_slope = CHOOSE(vd, closeness <= terms->active_share * own.threshold, vd_all(0), slope);
+        const vd target = own.entry + kept_slope * pull;
         UNROLL for (int l = 0; l < vd_width; l++) {
             own.at[l]->target = LANE(target, l), own.at[l]->slope = LANE(kept_slope, l);
             own.at[l]->last_move = LANE(move, l);

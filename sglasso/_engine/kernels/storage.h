@@ -209,7 +209,7 @@ static const Storage V(storage) = {
     V(add_multipliers), V(outside), V(commit), V(transpose_panels), V(transpose_wide), V(load_row),
     V(gather_blocks), V(combine_blocks), V(outside_blocks), V(expand_row), V(prefetch_rows), V(commit_blocks),
     V(mirror_tile), V(append_tile), V(row_residual),
-    V(relax_stripe), V(mark_stripe), V(stripe_residual),
+    V(unfold_square), V(relax_stripe), V(mark_stripe), V(stripe_residual),
 };
 
 #undef REAL

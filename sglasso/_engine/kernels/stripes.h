@@ -1,5 +1,17 @@
 /* The members of Storage that work on one stripe of W. Included once for each type by storage.h. */
 
+static void V(unfold_square)(void *destination, const void *source, const void *later, int width)
+{
+    const REAL *square = source;
+    const char *fetched = later;
+    REAL *out = destination;
+    for (int c = 0; c < width; c += V(tile))
+        for (int r = 0; r < width; r += V(tile)) {
+            for (size_t b = 0; b < V(tile) * V(tile) * sizeof(REAL); b += 64, fetched += 64) PREFETCH_FAR(fetched);
+            V(transpose)(out + c * width + r, width, square + r * width + c, width);
+        }
+}
+
 /* fit = beta @ lines[index]. `width` is a constant wherever this is inlined, so the sums stay in registers. */
 INLINE void V(fit_line)(REAL *fit, const REAL *lines, const int *index, const REAL *beta, int count, const int width)
 {

@@ -82,9 +82,11 @@ cdef void* load_stripe(const StripedDual* dual, int stripe, int worker) noexcept
     cdef char* lines = <char*>whole_stripe(dual, worker)
     cdef size_t size = line_bytes(dual)
     cdef int width = dual.width, first = stripe * width, earlier
+    cdef int ahead = WIDEST_STRIPE // width  # Narrow squares take less time than one fetch from memory.
     for earlier in range(stripe):
-        storage_of(dual.single).transpose(
-            lines + earlier * width * size, width, stored_line(dual, earlier, first), width, width, width
+        storage_of(dual.single).unfold_square(
+            lines + earlier * width * size, stored_line(dual, earlier, first),
+            stored_line(dual, min(earlier + ahead, stripe), first), width,
         )
     memcpy(lines + first * size, stored_line(dual, stripe, first), (dual.length - first) * size)
     return lines

@@ -3,6 +3,10 @@
 #
 # New ones come as *marks*: a word for each row, with a bit for each of the stripe's columns.
 
+# Pairs that are no longer active stay listed up to this share. Each costs a little in every pass, but dropping them
+# moves the whole list, and many would be back after the next pass.
+cdef double MOST_INACTIVE_SHARE = 0.1
+
 cdef struct PairList:
     Pair* pairs  # by row
     int count
@@ -71,9 +75,26 @@ cdef inline uint64_t mark_of(int column, int first) noexcept nogil:
     return <uint64_t>1 << (column - first)
 
 
-cdef inline void count_pair(const ActivePairs* active, int row, int column, int change) noexcept nogil:
-    shared_add(&active.counts[row], change)
-    shared_add(&active.counts[column], change)
+cdef inline void count_pairs_of(const ActivePairs* active, int variable, int change) noexcept nogil:
+    # Other stripes count too. A shared addition waits for all earlier reads, so it stays out of the loops that read S.
+    if change:
+        shared_add(&active.counts[variable], change)
+
+
+cdef void count_marked(const ActivePairs* active, const uint64_t* marks, int first) noexcept nogil:
+    cdef int in_column[WIDEST_STRIPE]
+    cdef uint64_t left
+    cdef int row, lane
+    memset(in_column, 0, sizeof(in_column))
+    for row in range(first, active.component.problem.p):
+        left = marks[row]
+        count_pairs_of(active, row, count_bits(left))
+        while left:
+            lane = highest_bit(left)
+            in_column[lane] += 1
+            left ^= mark_of(lane, 0)
+    for lane in range(active.dual.width):
+        count_pairs_of(active, first + lane, in_column[lane])
 
 
 cdef void activate_marked(const ActivePairs* active, int stripe, uint64_t* marks) noexcept nogil:
@@ -88,6 +109,7 @@ cdef void activate_marked(const ActivePairs* active, int stripe, uint64_t* marks
             slot += count_bits(marks[row])
     if not make_room(active, own, slot):
         return
+    count_marked(active, marks, first)
     own.count, row = slot, problem.p
     while slot > old + 1:
         row -= 1
@@ -101,14 +123,18 @@ cdef void activate_marked(const ActivePairs* active, int stripe, uint64_t* marks
             marks[row] ^= mark_of(column, first)
             slot -= 1
             own.pairs[slot] = Pair(row, column, covariance_at(problem, column, row), 0, 0, 0, NAN, NAN, 0)
-            count_pair(active, row, column, 1)
 
 
 cdef void drop_inactive(const ActivePairs* active, PairList* own) noexcept nogil:
-    cdef int kept = 0, e
+    cdef int kept = 0, inactive = 0, e
+    for e in range(own.count):
+        inactive += own.pairs[e].slope == 0
+    if inactive <= MOST_INACTIVE_SHARE * own.count:
+        return
     for e in range(own.count):
         if own.pairs[e].slope == 0:
-            count_pair(active, own.pairs[e].row, own.pairs[e].column, -1)
+            count_pairs_of(active, own.pairs[e].row, -1)
+            count_pairs_of(active, own.pairs[e].column, -1)
         else:
             own.pairs[kept] = own.pairs[e]
             kept += 1

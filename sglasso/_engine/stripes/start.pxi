@@ -56,19 +56,22 @@ cdef void list_iterate(const Step* step, Chunk chunk) noexcept nogil:
     cdef PairList* own = &step.active.lists[chunk.number]
     cdef uint64_t* slots = marks_of(step.active, chunk.worker)  # where each row's next pair goes
     cdef const Row* omega = step.component.omega
-    cdef int p = step.component.problem.p, count = 0, column, row, e
+    cdef int p = step.component.problem.p, count = 0, is_listed, column, row, e
     cdef double entry
     cdef Pair* pair
     memset(slots, 0, p * sizeof(uint64_t))
     for column in range(chunk.first, chunk.end):
         for e in range(omega[column].size):
-            slots[omega[column].index[e]] += omega[column].index[e] > column and omega[column].value[e] != 0
-    for row in range(chunk.first, p):
-        slots[row], count = count, count + slots[row]
+            is_listed = (omega[column].index[e] > column) & (omega[column].value[e] != 0)
+            slots[omega[column].index[e]] += is_listed
+            count += is_listed
     if not make_room(step.active, own, count):
         return
-    own.count = count
+    for row in range(chunk.first, p):
+        count_pairs_of(step.active, row, <int>slots[row])
+        slots[row], own.count = own.count, own.count + slots[row]
     for column in range(chunk.first, chunk.end):
+        count = 0
         for e in range(omega[column].size):
             row, entry = omega[column].index[e], omega[column].value[e]
             if row > column and entry != 0:
@@ -77,7 +80,8 @@ cdef void list_iterate(const Step* step, Chunk chunk) noexcept nogil:
                 pair[0] = Pair(row, column, covariance_at(&step.component.problem, column, row), 0, 0, 0, NAN, NAN, 0)
                 pair.slope = full_slope(step, pair)
                 pair.target = entry + copysign(pair.slope * uniform_threshold(step, row, column), entry)
-                count_pair(step.active, row, column, 1)
+                count += 1
+        count_pairs_of(step.active, column, count)
 
 
 cdef void plan_from_iterate(void* argument, Chunk chunk) noexcept nogil:

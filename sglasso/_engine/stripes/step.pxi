@@ -92,6 +92,9 @@ cdef void gather_rows(void* argument, int item, int _worker) noexcept nogil:
     cdef Candidate* next[ROWS_TO_GATHER]
     cdef const PairList* own
     cdef const Pair* pair
+    # One sweep brings their room into the cache much sooner than the scattered writes below would.
+    cdef size_t count = step.first_candidate[end] - step.first_candidate[first]
+    memset(step.candidates + step.first_candidate[first], 0, count * sizeof(Candidate))
     for e in range(first, end):
         next[e - first] = step.candidates + step.first_candidate[e]
     for s in range(count_chunks(end, width)):
