@@ -10,6 +10,10 @@ cdef enum:
     # Each variable keeps about this many of its strongest links, and at most twice that. More take longer to order.
     LINKS_KEPT = 64
 
+# A row is first searched down to this share of the weakest link that the row before it kept. A lower share weighs
+# more links in vain, and a higher one has more rows searched twice.
+cdef double GUESSED_EXCESS = 0.7
+
 
 cdef struct LinkFinder:
     # Reads rows of a warm start, of a dense source, or of a copy of the component's block.
@@ -28,7 +32,8 @@ cdef struct LinkFinder:
     Row* links  # the result
 
 
-cdef int find_links(LinkFinder* finder, int j) noexcept nogil:
+cdef int find_links(LinkFinder* finder, int j, double least_excess) noexcept nogil:
+    # Of S, only those with more than that excess, in the units of finder.excess.
     cdef const Problem* problem = finder.problem
     cdef const double* half = finder.half_multiplier
     cdef int variable = problem.variables[j], kept = 0, count, e, i
@@ -40,14 +45,14 @@ cdef int find_links(LinkFinder* finder, int j) noexcept nogil:
             finder.excess[e] = <float>fabs(finder.start[j].value[e] * finder.scale[i] * finder.scale[j])
         return finder.start[j].size
     if finder.copy != NULL:
-        finder.box.offset = offset
+        finder.box.offset = offset + least_excess / unit
         count = kernels.single.outside(finder.found, finder.copy + j * finder.ld, &finder.box, finder.ld)
         for e in range(count):
             i = finder.found[e]
             excess = fabs(finder.copy[j * finder.ld + i]) - offset - half[problem.variables[i]]
             finder.excess[e] = <float>(unit * excess)
         return count
-    for e in range(list_links(problem, half, variable, 0, finder.found)):
+    for e in range(list_links(problem, half, least_excess / unit, variable, 0, finder.found)):
         i = position_beside(&problem.source.partition, finder.found[e], variable)
         if i >= 0:
             offset = threshold_at(problem, j, i, half[variable] + half[finder.found[e]])
@@ -60,17 +65,22 @@ cdef int find_links(LinkFinder* finder, int j) noexcept nogil:
 cdef void keep_strongest_links(void* argument, Chunk chunk) noexcept nogil:
     cdef LinkFinder finder = (<LinkFinder*>argument)[0]
     cdef Row* row
+    cdef double weakest = 0  # of those that the last row kept, if it had more
     cdef int count, j, e
     finder.found += chunk.worker * finder.length
     finder.excess += chunk.worker * finder.length
     finder.kept += chunk.worker * finder.length
     for j in range(chunk.first, chunk.end):
-        row, count = &finder.links[j], find_links(&finder, j)
+        row, count = &finder.links[j], find_links(&finder, j, GUESSED_EXCESS * weakest)
+        if count < LINKS_KEPT and weakest > 0:
+            count = find_links(&finder, j, 0)
         for e in range(count):
             finder.kept[e] = e
         row.size = min(keep_worst(finder.kept, finder.excess, count, LINKS_KEPT), row.capacity)
+        weakest = INFINITY if count > row.size else 0
         for e in range(row.size):
             row.index[e], row.value[e] = finder.found[finder.kept[e]], finder.excess[finder.kept[e]]
+            weakest = min(weakest, row.value[e])
 
 
 cdef bint choose_order(Component* component, LinkFinder* finder, int n_workers, int* order) noexcept nogil:
@@ -79,7 +89,7 @@ cdef bint choose_order(Component* component, LinkFinder* finder, int n_workers, 
     cdef NearPairs strongest = NearPairs(finder.links, NULL)
     cdef double links = 0
     for j in range(SAMPLED_ROWS):
-        links += find_links(finder, j * (p // SAMPLED_ROWS)) / <double>SAMPLED_ROWS
+        links += find_links(finder, j * (p // SAMPLED_ROWS), 0) / <double>SAMPLED_ROWS
     for j in range(p):
         order[j] = j
     if links <= LEAST_LINKS_TO_REORDER and finder.start == NULL:

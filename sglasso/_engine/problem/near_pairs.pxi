@@ -90,17 +90,59 @@ cdef int list_dense_row(Component* component, Row* rows, int j, Row* later) noex
     return 2 * later.size
 
 
-cdef int list_stored_row(Component* component, Row* rows, int j) noexcept nogil:
-    cdef const Source* source = &component.problem.source
-    cdef const CsrView* entries = &source.entries
-    cdef int variable = component.problem.variables[j], i
+cdef double list_dense_rows(Component* component, Row* rows, double most_entries) noexcept nogil:
+    # Returns the number of entries, and stops once that is over the most.
+    cdef Row later = allocate_whole_row(&component.problem, &component.arena)
+    cdef double entries = 0
+    cdef int j
+    for j in range(component.problem.p):
+        if entries > most_entries or component.arena.wanted or (j % 256 == 255 and should_stop(&component.stop)):
+            break
+        entries += list_dense_row(component, rows, j, &later)
+    return entries
+
+
+cdef int list_stored_row(const Problem* problem, Row* rows, int j, Arena* arena) noexcept nogil:
+    cdef const CsrView* entries = &problem.source.entries
+    cdef int variable = problem.variables[j], i
     cdef Py_ssize_t e
-    reserve_row(&rows[j], entries.row_start[variable + 1] - entries.row_start[variable], &component.arena)
+    reserve_row(&rows[j], entries.row_start[variable + 1] - entries.row_start[variable], arena)
     for e in range(entries.row_start[variable], entries.row_start[variable + 1]):
-        i = position_beside(&source.partition, entries.columns[e], variable)
+        i = position_beside(&problem.source.partition, entries.columns[e], variable)
         if i >= 0 and i != j:
-            append_entry(&rows[j], i, entries.values[e], &component.arena)
+            append_entry(&rows[j], i, entries.values[e], arena)
     return rows[j].size
+
+
+cdef struct Listing:
+    Component* component
+    Row* rows
+    double most_entries
+    Shared entries, bytes_wanted
+
+
+cdef void list_stored_chunk(void* argument, Chunk chunk) noexcept nogil:
+    # Any thread may call it, so it charges the budget through an arena of its own.
+    cdef Listing* job = <Listing*>argument
+    cdef Arena arena
+    cdef Shared entries = 0
+    cdef int j
+    if shared_read(&job.entries) > job.most_entries or shared_read(&job.bytes_wanted):
+        return
+    open_arena(&arena, job.component.arena.budget)
+    for j in range(chunk.first, chunk.end):
+        entries += list_stored_row(&job.component.problem, job.rows, j, &arena)
+    shared_add(&job.entries, entries)
+    if arena.wanted:
+        shared_swap(&job.bytes_wanted, <Shared>arena.wanted)
+
+
+cdef double list_stored_rows(Component* component, Row* rows, double most_entries) noexcept nogil:
+    # As list_dense_rows.
+    cdef Listing job = Listing(component, rows, most_entries, 0, 0)
+    share_chunks(&component.stop, list_stored_chunk, &job, component.problem.p, ROWS_AT_ONCE)
+    component.arena.wanted = shared_read(&job.bytes_wanted)
+    return shared_read(&job.entries)
 
 
 cdef inline double few_near_entries(const Component* component) noexcept nogil:
@@ -118,24 +160,19 @@ cdef NearPairs list_near_pairs(Component* component, double most_entries) noexce
     cdef const Problem* problem = &component.problem
     cdef Arena* arena = &component.arena
     cdef NearPairs near = NearPairs(allocate_rows(arena, problem.p), allocate_doubles(arena, problem.p))
-    cdef bint is_dense = problem.source.kind == DENSE_SOURCE
-    cdef Row later = allocate_whole_row(problem, arena) if is_dense else Row(0, 0, NULL, NULL)
-    cdef double entries = 0
+    cdef double entries
     cdef int j
     if arena.wanted:
         return NearPairs(NULL, NULL)
     for j in range(problem.p):
         near.reach[j] = problem.source.reach[problem.variables[j]]
-    for j in range(problem.p):
-        if arena.wanted or (j % 256 == 255 and should_stop(&component.stop)):
-            break
-        if is_dense:
-            entries += list_dense_row(component, near.rows, j, &later)
-        else:
-            entries += list_stored_row(component, near.rows, j)
-        if entries > most_entries:
-            free_rows(near.rows, problem.p, arena)
-            return NearPairs(NULL, near.reach)
+    if problem.source.kind == DENSE_SOURCE:
+        entries = list_dense_rows(component, near.rows, most_entries)
+    else:
+        entries = list_stored_rows(component, near.rows, most_entries)
+    if entries > most_entries:
+        free_rows(near.rows, problem.p, arena)
+        return NearPairs(NULL, near.reach)
     return near
 
 

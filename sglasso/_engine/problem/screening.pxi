@@ -45,11 +45,14 @@ cdef int list_over_own_limits(
     return without_forced_zeros(problem, variable, found, count)
 
 
-cdef int list_links(const Problem* problem, const double* half, int variable, int first, int* found) noexcept nogil:
+cdef int list_links(
+    const Problem* problem, const double* half, double shift, int variable, int first, int* found
+) noexcept nogil:
+    # The same for any penalty.
     if has_own_limits(problem):
-        return list_over_own_limits(problem, half, 0, variable, first, found)
+        return list_over_own_limits(problem, half, shift, variable, first, found)
     cdef const double* row = stored_row(&problem.source, variable)
-    cdef int count = kernels.links(found, row, half, problem.l1 + half[variable], first, problem.n_variables)
+    cdef int count = kernels.links(found, row, half, problem.l1 + half[variable] + shift, first, problem.n_variables)
     return without_forced_zeros(problem, variable, found, count)
 
 
@@ -77,7 +80,7 @@ cdef void unite_row(Screen* screen, int j) noexcept nogil:
             if i > j:
                 count += fabs(source.entries.values[entry]) > threshold_at(problem, j, i, half[i] + half[j])
     elif source.marks == NULL:
-        count = list_links(problem, half, j, j + 1, found)
+        count = list_links(problem, half, 0, j, j + 1, found)
     else:
         count = without_forced_zeros(problem, j, found, list_marked(source, j, found))
     for e in range(count):

@@ -23,16 +23,25 @@ cdef struct LinkReader:
     double* scale  # for each variable, what makes its links correlations
     Row links  # of the row that was read last
 
+cdef struct LinkSums:
+    # For each variable.
+    const LinkReader* reader
+    Ranked* strengths
+    int* counts
+
+
+cdef inline double link_of(const LinkReader* reader, int j, int i, double covariance) noexcept nogil:
+    cdef const double* reach = reader.near.reach
+    return max(fabs(covariance) - reach[i] - reach[j], 0.0) * reader.scale[j] * reader.scale[i]
+
 
 cdef void measure_links(LinkReader* reader, int j, Row pairs) noexcept nogil:
     # `pairs` are near pairs of row j, and may be the reader's own row.
-    cdef const double* reach = reader.near.reach
     cdef Row* links = &reader.links
-    cdef int e, i
+    cdef int e
     links.size = min(pairs.size, links.capacity)
     for e in range(links.size):
-        i = links.index[e] = pairs.index[e]
-        links.value[e] = max(fabs(pairs.value[e]) - reach[i] - reach[j], 0.0) * reader.scale[j] * reader.scale[i]
+        links.index[e], links.value[e] = pairs.index[e], link_of(reader, j, pairs.index[e], pairs.value[e])
 
 
 cdef void read_links(LinkReader* reader, int j) noexcept nogil:
@@ -44,21 +53,33 @@ cdef void read_links(LinkReader* reader, int j) noexcept nogil:
         measure_links(reader, j, reader.links)
 
 
-cdef void add_up_links(LinkReader* reader, int j, Ranked* strengths, int* counts) noexcept nogil:
-    # Row j's part of the sums. Only one triangle of a dense S is read, so there a link counts for both its variables.
-    cdef const Row* links = &reader.links
-    cdef int e
-    if reader.near.rows != NULL:
-        read_links(reader, j)
-    else:
-        read_later_pairs(reader.problem, j, &reader.links)
-        measure_links(reader, j, reader.links)
-        for e in range(links.size):
-            strengths[links.index[e]].size += links.value[e]
-            counts[links.index[e]] += 1
-    counts[j] += links.size
-    for e in range(links.size):
-        strengths[j].size += links.value[e]
+cdef void add_up_listed_links(void* argument, Chunk chunk) noexcept nogil:
+    cdef LinkSums sums = (<LinkSums*>argument)[0]
+    cdef Row pairs
+    cdef double total
+    cdef int j, e
+    for j in range(chunk.first, chunk.end):
+        pairs, total = sums.reader.near.rows[j], 0
+        for e in range(pairs.size):
+            total += link_of(sums.reader, j, pairs.index[e], pairs.value[e])
+        sums.strengths[j].size, sums.counts[j] = total, pairs.size
+
+
+cdef void add_up_dense_links(void* argument, Chunk chunk) noexcept nogil:
+    # Only one triangle is read, so a link counts for both its variables, and one thread must do all the chunks.
+    cdef LinkSums sums = (<LinkSums*>argument)[0]
+    cdef Row pairs = sums.reader.links
+    cdef double link
+    cdef int j, e, i
+    for j in range(chunk.first, chunk.end):
+        read_later_pairs(sums.reader.problem, j, &pairs)
+        sums.counts[j] += pairs.size
+        for e in range(pairs.size):
+            i = pairs.index[e]
+            link = link_of(sums.reader, j, i, pairs.value[e])
+            sums.strengths[j].size += link
+            sums.strengths[i].size += link
+            sums.counts[i] += 1
 
 
 cdef double tangle_of_row(
@@ -97,6 +118,19 @@ cdef bint is_tangled(LinkReader* reader, const Ranked* strengths, int* counts, d
     return total > n_measured * most
 
 
+cdef double sampled_near_pairs(Component* component) noexcept nogil:
+    # In the mean row of a dense S.
+    cdef int mark = component.arena.count, sample
+    cdef Row row = allocate_whole_row(&component.problem, &component.arena)
+    cdef double total = 0
+    if not component.arena.wanted:
+        for sample in range(SAMPLED_ROWS):
+            read_dense_row(&component.problem, <int>((sample + 0.5) * component.problem.p / SAMPLED_ROWS), &row)
+            total += row.size
+    release_to(&component.arena, mark)
+    return total / SAMPLED_ROWS
+
+
 cdef Outlook outlook_of(Component* component, const NearPairs* near) noexcept nogil:
     # Its strengths stay in the arena.
     cdef const Problem* problem = &component.problem
@@ -105,15 +139,16 @@ cdef Outlook outlook_of(Component* component, const NearPairs* near) noexcept no
     cdef int p = problem.p, mark = arena.count, j
     cdef LinkReader reader = LinkReader(problem, near, allocate_doubles(arena, p), allocate_whole_row(problem, arena))
     cdef int* counts = allocate_ints(arena, 3 * <size_t>p)
+    cdef LinkSums sums = LinkSums(&reader, strengths, counts)
     cdef double entries = 0
     cdef bint tangled = False
     if not arena.wanted:
         for j in range(p):
             reader.scale[j], strengths[j].index = sqrt(isolated_precision(problem, j)), j
-        for j in range(p):
-            if j % 256 == 255 and should_stop(&component.stop):
-                break
-            add_up_links(&reader, j, strengths, counts)
+        if near.rows != NULL:
+            share_chunks(&component.stop, add_up_listed_links, &sums, p, ROWS_AT_ONCE)
+        else:
+            share_chunks(&component.stop, add_up_dense_links, &sums, p, ROWS_AT_ONCE, 1)
         for j in range(p):
             entries += counts[j]
         tangled = is_tangled(&reader, strengths, counts, entries)
