@@ -278,9 +278,21 @@ def test_any_shortage_of_memory_gives_an_answer_or_an_error(cgroup, megabytes, m
         assert_solves(solution, S, l1=0.2)
 
 
+@pytest.mark.parametrize(("least", "is_decided"), [(0.3, True), (1e-5, False)])
+def test_a_large_component_converges_whether_random_starts_decide_or_not(least, is_decided):
+    rng, p = np.random.default_rng(0), 520
+    root = np.eye(p) + np.diag(rng.uniform(0.5, 1.5, p - 1), 1) + np.diag(rng.uniform(0.5, 1.5, p - 2), 2)
+    omega = root @ root.T + least * np.eye(p)
+    S = np.linalg.inv(omega) - 0.001 * np.sign(omega)
+    solution = sglasso.solve(S, l1=0.001)
+    assert solution.converged
+    assert _core.passes_random_starts(Csr.of(solution.precision)) == is_decided
+    assert solution.objective == pytest.approx(objective(omega, S, l1=0.001), abs=1e-8 * p)
+
+
 @pytest.mark.parametrize("least", [0.3, 0.03, 1e-9, 0, -1e-9, -1e-3, -0.3])
 @pytest.mark.parametrize("family", ["grid", "scale_free", "hub"])
-def test_random_starts_pass_only_a_definite_matrix(family, least):
+def test_random_starts_pass_only_a_definite_matrix(family, least, simd_level):
     omega = sglasso.simulate.precision(family, 400, weight=0.3, min_eigenvalue=0.1, seed=0)
     omega += (least - np.linalg.eigvalsh(omega)[0]) * np.eye(400)
     scale = 10 ** np.random.default_rng(0).uniform(-3, 3, 400)

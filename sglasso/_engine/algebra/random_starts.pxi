@@ -3,15 +3,18 @@
 # Suppose that A has a unit eigenvector v whose eigenvalue is not positive. While all the steps of conjugate gradients
 # on A y = x are positive, the residual's part along v cannot shrink. So if the residual falls to delta, |v'x| was at
 # most delta. For x uniform in the cube [-1, 1]**p, that has a probability of at most sqrt(2) delta (Ball's bound on
-# the sections of a cube). With four such x and delta = 2**-17, a matrix that is not definite passes with a
+# the sections of a cube). With eight such x and delta = 2**-9, a matrix that is not definite passes with a
 # probability under 2**-64.
 
 cdef enum:
-    N_STARTS = 4
-    # Steps before it gives up. About 8 sqrt(condition number) are needed, and each costs a product with the matrix.
+    N_STARTS = 8  # a multiple of PAD. More take fewer steps, and eight fill a line of the cache.
+    # Steps before it gives up. About 5 sqrt(condition number) are needed, and each costs a product with the matrix.
     MOST_GRADIENT_STEPS = 300
 
-cdef double SMALL_RESIDUAL = 2.0 ** -17
+cdef double SMALL_RESIDUAL = 2.0 ** -9
+
+cdef struct ByStart:
+    double of[N_STARTS]
 
 cdef struct Gradients:
     # Each vector has N_STARTS numbers for each variable. The matrix is scaled to a unit diagonal.
@@ -24,6 +27,11 @@ cdef struct Gradients:
     double* image  # the matrix times the direction
 
 
+cdef inline bint has_vanished(double square) noexcept nogil:
+    # The other half is left for rounding.
+    return sqrt(square) < SMALL_RESIDUAL / 2
+
+
 cdef inline double random_number(uint64_t count) noexcept nogil:
     # The generator SplitMix64, as a number in [-1, 1).
     cdef uint64_t bits = (count + 1) * 0x9E3779B97F4A7C15ULL
@@ -34,67 +42,75 @@ cdef inline double random_number(uint64_t count) noexcept nogil:
 
 cdef void multiply_directions(void* argument, Chunk chunk) noexcept nogil:
     cdef const Gradients* cg = <Gradients*>argument
-    cdef double total[N_STARTS]
-    cdef Row row
-    cdef Py_ssize_t j, e, k
+    cdef const Row* row
+    cdef double* out
+    cdef Py_ssize_t j, k
     for j in range(chunk.first, chunk.end):
-        row = cg.matrix[j]
-        memset(total, 0, sizeof(total))
-        for e in range(row.size):
-            for k in range(N_STARTS):
-                total[k] += row.value[e] * cg.scaled[<Py_ssize_t>row.index[e] * N_STARTS + k]
+        row, out = &cg.matrix[j], cg.image + j * N_STARTS
+        kernels.full.combine_wide(out, cg.scaled, N_STARTS, row.index, row.value, row.size, N_STARTS)
         for k in range(N_STARTS):
-            cg.image[j * N_STARTS + k] = cg.scale[j] * total[k]
+            out[k] *= cg.scale[j]
 
 
-cdef inline double start_product(const Gradients* cg, const double* x, const double* y, int k) noexcept nogil:
-    cdef double total = 0
-    cdef Py_ssize_t j
+cdef inline ByStart products_by_start(const Gradients* cg, const double* x, const double* y) noexcept nogil:
+    cdef ByStart total
+    cdef Py_ssize_t j, k
+    memset(&total, 0, sizeof(ByStart))
     for j in range(cg.p):
-        total += x[j * N_STARTS + k] * y[j * N_STARTS + k]
+        for k in range(N_STARTS):
+            total.of[k] += x[j * N_STARTS + k] * y[j * N_STARTS + k]
     return total
 
 
-cdef double step_from_start(Gradients* cg, int k, double* square) noexcept nogil:
-    # One step of conjugate gradients. `square` is the residual's. Returns the step's length, which may be NaN.
-    cdef double length = square[0] / start_product(cg, cg.direction, cg.image, k), before = square[0]
-    cdef Py_ssize_t j, at
-    square[0] = 0
+cdef void move_residuals(Gradients* cg, ByStart length) noexcept nogil:
+    cdef Py_ssize_t j, k
     for j in range(cg.p):
-        at = j * N_STARTS + k
-        cg.residual[at] -= length * cg.image[at]
-        square[0] += cg.residual[at] * cg.residual[at]
-    cdef double kept = square[0] / before
+        for k in range(N_STARTS):
+            cg.residual[j * N_STARTS + k] -= length.of[k] * cg.image[j * N_STARTS + k]
+
+
+cdef void turn_directions(Gradients* cg, ByStart kept) noexcept nogil:
+    cdef Py_ssize_t j, k
+    cdef ByStart direction
+    cdef double scale
     for j in range(cg.p):
-        at = j * N_STARTS + k
-        cg.direction[at] = cg.residual[at] + kept * cg.direction[at]
-        cg.scaled[at] = cg.scale[j] * cg.direction[at]
-    return length
+        scale = cg.scale[j]
+        for k in range(N_STARTS):
+            direction.of[k] = cg.residual[j * N_STARTS + k] + kept.of[k] * cg.direction[j * N_STARTS + k]
+        for k in range(N_STARTS):
+            cg.direction[j * N_STARTS + k] = direction.of[k]
+        for k in range(N_STARTS):
+            cg.scaled[j * N_STARTS + k] = scale * direction.of[k]
 
 
 cdef bint residuals_vanish(Gradients* cg, double product_rounding, StopCheck* stop) noexcept nogil:
-    cdef double square[N_STARTS]
-    cdef double rounding[N_STARTS]  # the most that it can have taken from the residual's part along v
-    cdef double size, length
-    cdef int left = N_STARTS, k, _step
-    cdef bint is_done[N_STARTS]
-    for k in range(N_STARTS):
-        square[k], rounding[k], is_done[k] = start_product(cg, cg.residual, cg.residual, k), 0, False
+    # A start whose residual has vanished takes steps of no length from then on.
+    cdef ByStart square = products_by_start(cg, cg.residual, cg.residual), before, curvature, extent, length, kept
+    cdef ByStart rounding  # the most that it can have taken from the residual's part along v
+    cdef double size
+    cdef int left, k, _step
+    memset(&rounding, 0, sizeof(ByStart))
     for _step in range(MOST_GRADIENT_STEPS):
         if not share_chunks(stop, multiply_directions, cg, cg.p, 4 * ROWS_AT_ONCE):
             return False
+        curvature = products_by_start(cg, cg.direction, cg.image)
+        extent = products_by_start(cg, cg.direction, cg.direction)
         for k in range(N_STARTS):
-            if is_done[k]:
+            length.of[k] = 0
+            if has_vanished(square.of[k]):
                 continue
-            size = sqrt(start_product(cg, cg.direction, cg.direction, k)) + sqrt(square[k])
-            length = step_from_start(cg, k, &square[k])
-            rounding[k] += size * (length * product_rounding + 4 * DBL_EPSILON)
-            if not (length > 0 and rounding[k] < SMALL_RESIDUAL / 4):
+            length.of[k], size = square.of[k] / curvature.of[k], sqrt(extent.of[k]) + sqrt(square.of[k])
+            rounding.of[k] += size * (length.of[k] * product_rounding + 4 * DBL_EPSILON)
+            if not (length.of[k] > 0 and rounding.of[k] < SMALL_RESIDUAL / 4):
                 return False
-            is_done[k] = sqrt(square[k]) < SMALL_RESIDUAL / 2
-            left -= is_done[k]
+        move_residuals(cg, length)
+        before, square, left = square, products_by_start(cg, cg.residual, cg.residual), 0
+        for k in range(N_STARTS):
+            left += not has_vanished(square.of[k])
+            kept.of[k] = 0 if has_vanished(square.of[k]) else square.of[k] / before.of[k]
         if left == 0:
             return True
+        turn_directions(cg, kept)
     return False
 
 

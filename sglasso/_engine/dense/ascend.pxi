@@ -65,7 +65,7 @@ cdef Outcome ascend_dense(DenseSweep* sweep, bint is_inexact, HandOver hand_over
             optimism = sqrt(optimism)
             record_gap(&progress, a)
             if component.gap <= target_gap(component):
-                if component.settings.uncertified or iterate_is_definite(component, as_spare(dual)):
+                if component.settings.uncertified or shows_definite(component, as_spare(dual)):
                     return CONVERGED
                 return unless_interrupted(component, BREAKDOWN)
 

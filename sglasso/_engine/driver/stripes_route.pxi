@@ -85,7 +85,7 @@ cdef Outcome certify_unfinished_stripes(
     if component.problem.p <= LARGEST_EXACT_GAP and affords(&component.arena, 2 * dense_bytes(component, False)):
         return hand_stripes_to_dense(component, dual, near, context, outcome)
     component.stop.deadline += GRACE
-    if not shows_definite(component):
+    if not shows_definite(component, NO_SPARE):
         make_definite(component, NO_SPARE)
     component.gap = striped_residual_gap(component, dual)
     return CONVERGED if component.gap <= target_gap(component) else outcome

@@ -4,6 +4,8 @@
 cdef double WARM_START_RANGE = 50
 # Precisions beyond this many times the inverse variance have no correct digits left to certify.
 cdef double SINGULAR_PRECISION = 1e12
+# From this size, and this many entries in the mean row, random starts are sooner than elimination.
+cdef int LEAST_SIZE_FOR_RANDOM_STARTS = 500, LEAST_ROW_FOR_RANDOM_STARTS = 5
 
 cdef enum Method:
     AUTO, BLOCK, NEWTON, SPARSE, STRIPES
@@ -85,6 +87,17 @@ cdef double largest_scaled_precision(const Component* component) noexcept nogil:
 
 cdef inline bint iterate_is_definite(Component* component, Spare spare) noexcept nogil:
     return is_definite(component.omega, component.problem.p, spare, &component.arena, &component.stop)
+
+
+cdef bint shows_definite(Component* component, Spare spare) noexcept nogil:
+    # By random starts where a factor would fill in, and by a proof otherwise or if they do not decide.
+    cdef int p = component.problem.p
+    if p >= LEAST_SIZE_FOR_RANDOM_STARTS and count_entries(component.omega, p) >= LEAST_ROW_FOR_RANDOM_STARTS * p:
+        if is_definite_from_random_starts(component.omega, p, &component.arena, &component.stop):
+            return True
+        if interruption(component) != RUNNING:
+            return False
+    return iterate_is_definite(component, spare)
 
 
 cdef void shrink_off_diagonal(Row* omega, int p, double factor) noexcept nogil:

@@ -3,10 +3,6 @@
 # Nothing guarantees that this converges. It does where omega is well conditioned and a variable's neighbours are
 # not strongly correlated, and otherwise shows within a few passes that it will not. Another method then takes over.
 
-cdef enum:
-    # From this size, random starts show omega definite sooner than elimination, whose factor fills in.
-    LEAST_SIZE_FOR_RANDOM_STARTS = 500
-
 # u is settled to this share of the last error, or of the first guess at that for each variable. Less costs rounds.
 cdef double UNSETTLED_SHARE = 0.01, FIRST_ERROR = 0.01
 # An error this many times the one before means divergence.
@@ -44,14 +40,6 @@ cdef double passes_left(const Errors* errors, double target) noexcept nogil:
     return 2 * log(errors.gap_per_error * errors.last / target) / log(errors.earlier / errors.last)
 
 
-cdef bint shows_definite(Component* component) noexcept nogil:
-    cdef int p = component.problem.p
-    if p >= LEAST_SIZE_FOR_RANDOM_STARTS:
-        if is_definite_from_random_starts(component.omega, p, &component.arena, &component.stop):
-            return True
-    return interruption(component) == RUNNING and iterate_is_definite(component, NO_SPARE)
-
-
 cdef Outcome try_certificate(StripedSweep* sweep, Errors* errors) noexcept nogil:
     # RUNNING if the gap is still too large.
     cdef Component* component = sweep.component
@@ -61,7 +49,7 @@ cdef Outcome try_certificate(StripedSweep* sweep, Errors* errors) noexcept nogil
         return CONVERGED
     component.gap = striped_residual_gap(component, sweep.dual)
     if component.gap <= target_gap(component):
-        return CONVERGED if shows_definite(component) else unless_interrupted(component, BREAKDOWN)
+        return CONVERGED if shows_definite(component, NO_SPARE) else unless_interrupted(component, BREAKDOWN)
     if errors.last > 0:
         errors.gap_per_error = max(min(component.gap, 1.0), 2 * target_gap(component)) / errors.last
     return interruption(component)
