@@ -16,12 +16,17 @@ cdef Settings read_settings(settings) except *:
     return Settings(settings.tol, settings.max_iter, METHODS[settings.method], settings.uncertified)
 
 
+cdef inline bint follows_path(const Context* context) noexcept nogil:
+    # A path keeps a W only while its penalties are close, and then its start needs no check.
+    return has_blend(context) or (context.kept_stripes != NULL and context.kept_stripes.newer.W != NULL)
+
+
 cdef void start_iterate(Component* component, const Context* context) noexcept nogil:
     component.is_warm = component.handed_change = 0
     if context.start == NULL or component.problem.p == 1:
         start_diagonal(component)
     else:
-        start_warm(component, context.start, has_blend(context))
+        start_warm(component, context.start, follows_path(context))
 
 
 cdef bint must_be_sparse(Component* component) noexcept nogil:
@@ -87,6 +92,8 @@ cdef Outcome try_stripes(
     cdef Outcome outcome = TOO_SLOW
     cdef Outlook outlook = Outlook(0, False, NULL)
     if component.settings.method == AUTO:
+        if near.rows == NULL and is_plainly_too_dense_for_stripes(component):
+            return TOO_SLOW
         outlook = outlook_of(component, near)
         if not (suits_stripes(component, outlook) and stripes_fit(component)):
             return TOO_SLOW

@@ -9,6 +9,8 @@ cdef double WORTH_HANDING_OVER = 0.01
 # graph is too dense for them.
 cdef int NEAR_PAIRS_FOR_STRIPES = 8, MORE_NEAR_PAIRS_EACH = 250
 LIMITS["near_pairs_for_stripes"] = NEAR_PAIRS_FOR_STRIPES
+# A sample of the rows rules them out if it has this many times those.
+cdef double SAMPLING_ALLOWANCE = 1.2
 # It tries no sparse W first if the paths of two near pairs from a variable number this share of all the variables.
 cdef double FILLING_PATHS = 0.35
 
@@ -16,6 +18,12 @@ cdef double FILLING_PATHS = 0.35
 cdef inline double near_entries_for_stripes(const Component* component) noexcept nogil:
     cdef double p = component.problem.p
     return p * (p / NEAR_PAIRS_FOR_STRIPES + MORE_NEAR_PAIRS_EACH)
+
+
+cdef inline bint is_plainly_too_dense_for_stripes(Component* component) noexcept nogil:
+    # For a dense S, whose whole outlook costs a twentieth of such a solve.
+    cdef double entries = sampled_near_pairs(component) * component.problem.p
+    return entries > SAMPLING_ALLOWANCE * near_entries_for_stripes(component)
 
 
 cdef inline bint stripes_fit(Component* component) noexcept nogil:
