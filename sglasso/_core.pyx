@@ -169,15 +169,29 @@ def log_det(
     return result
 
 
-def sparse_product(matrix, float[:, ::1] vectors):
-    """Of a Csr and vectors, whose number is a multiple of 16."""
+def sparse_product(matrix, vectors):
+    """Of a Csr and the columns of an array of floats or doubles in C order, in whole panels."""
     cdef CsrView view = view_csr(matrix)
     cdef int p = vectors.shape[0], width = vectors.shape[1]
-    result = np.empty((p, width), np.float32)
-    cdef float[:, ::1] out = result
+    cdef bint single = vectors.dtype == np.float32
+    result = np.empty_like(vectors)
+    cdef void* out = array_data(result, entry_size(single))
+    cdef const void* given = array_data(vectors, entry_size(single))
     cdef Py_ssize_t[::1] lines = np.empty(p, np.intp)
     with nogil:
-        multiply_vectors(&out[0, 0], view, p, &vectors[0, 0], width, <void**>&lines[0])
+        multiply_vectors(out, view, p, given, width, single, <const void**>&lines[0])
+    return result
+
+
+def extrapolated_values(older, newer, double stride):
+    """newer + stride * (newer - older), on the entries of the newer Csr."""
+    cdef CsrView before = view_csr(older), now = view_csr(newer)
+    cdef int p = len(newer.row_start) - 1, j
+    result = np.empty(len(newer.values))
+    cdef double* values = matrix_data(result)
+    with nogil:
+        for j in range(p):
+            extrapolate_row(values, &before, &now, j, stride)
     return result
 
 

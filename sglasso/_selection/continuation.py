@@ -22,7 +22,7 @@ from .._solving.solution import Solution, as_start
 HISTORY_BYTES, HISTORY_SHARE = 500e6, 0.25
 # Those in stripes may take this, or as much as one matrix of doubles, which an exact log determinant needs anyway.
 STRIPED_HISTORY_BYTES = 1.5e9
-# Without a dense S, they are kept from this many edges for each variable. Sparser graphs get the sparse method.
+# Unless S is small, they are kept from this many edges for each variable. Sparser graphs need too few passes to gain.
 EDGES_FOR_HISTORY = 2
 # A fit that only ranks penalties may have this many times the gap, up to this tolerance, from this many variables.
 LOOSENING, LOOSEST_TOL, LEAST_LOOSE_SIZE = 1e4, 1e-4, 200
@@ -103,7 +103,8 @@ class Continuation:
         stride = _stride(steps, position)
         history, striped_history = self._plan_history(problem, stride), self._plan_striped_history(stride)
         if start is None and len(self._striped_history) == 2:
-            start = _extrapolated(steps[0].precision, steps[1].precision, stride)
+            older, newer = (step.precision for step in steps)
+            start = newer._replace(values=_core.extrapolated_values(older, newer, stride))
         elif start is None and self._last is not None:
             start = as_start(self._last)
         screener = partial(self._kept_pairs.screen, least_degrees=self._least_degrees(problem.penalty))
@@ -130,7 +131,8 @@ class Continuation:
     def _wants_history(self, problem: Problem) -> bool:
         last, need = self._last, 8 * self._p**2 * self._n_sequences
         has_few_edges = last is None or last.n_edges < EDGES_FOR_HISTORY * last.p
-        if len(self._striped_history) or (has_few_edges and not isinstance(problem.source, DenseSource)):
+        is_small = isinstance(problem.source, DenseSource) and self._p < _core.LIMITS["near_pairs_size"]
+        if len(self._striped_history) or (has_few_edges and not is_small):
             return False
         return need <= UNCHECKED_BYTES or need <= min(HISTORY_BYTES, HISTORY_SHARE * available_memory())
 
@@ -160,10 +162,3 @@ def _stride(steps: list[_Step], position: float) -> float:
         return 0.0
     stride = (position - steps[1].position) / (steps[1].position - steps[0].position)
     return stride if abs(stride) < LONGEST_EXTENSION else 0.0
-
-
-def _extrapolated(older: Csr, newer: Csr, stride: float) -> Csr:
-    """On the newer one's entries. One that would change its sign stops at zero, and one on the diagonal stays."""
-    values = newer.values + stride * (newer.values - older.to_scipy(copy=False)[newer.rows(), newer.columns])
-    stopped = np.where(newer.rows() == newer.columns, newer.values, 0.0)
-    return newer._replace(values=np.where(values * newer.values > 0, values, stopped))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _core
 from .._base.validation import FloatArray
 from .._data.covariance import gram
 from .._data.samples import Indices, Mask, Samples, sums_of_squares
@@ -91,7 +92,7 @@ class HeldOutRows:
         if self._moments is not None:
             return deviance(self._moments, solution, log_det)
         values = self._values
-        products = (solution.precision_sparse @ values.T).T
+        products = _times_precision(values, solution)
         by_row = np.einsum("ij,ij->i", products, values) - log_det
         for patterns in self._patterns:
             if patterns.lists_present:
@@ -102,6 +103,14 @@ class HeldOutRows:
                 log_dets, forms = _log_dets_and_forms(solution.precision, patterns, products)
                 by_row[patterns.rows] += log_dets - forms
         return float(by_row.mean())
+
+
+def _times_precision(rows: FloatArray, solution: Solution) -> FloatArray:
+    """rows @ Ω"""
+    n, p = rows.shape
+    columns = np.zeros((p, n + -n % _core.VECTORS_IN_PANEL))
+    columns[:, :n] = rows.T
+    return _core.sparse_product(as_start(solution), columns)[:, :n].T
 
 
 def _group_patterns(gaps: Mask) -> Iterator[_Patterns]:

@@ -35,8 +35,10 @@ class DenseInverse(NamedTuple):
         return self.matrix.diagonal()
 
     def trace_with(self, estimate: sparse.csr_array) -> float:
-        entries = estimate.tocoo()
-        return float(self.matrix[entries.row, entries.col] @ entries.data)
+        p = len(self.matrix)
+        places = np.repeat(np.arange(0, p * p, p), np.diff(estimate.indptr)) + estimate.indices
+        # It is symmetric, so it may be read in whichever order it is stored.
+        return float(self.matrix.ravel(order="K").take(places) @ estimate.data)
 
 
 class FactoredInverse(NamedTuple):

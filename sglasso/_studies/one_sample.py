@@ -239,5 +239,6 @@ class _Folds:
 
 def _log_det(fit: Solution, settings: Settings, may_estimate: bool) -> tuple[float, float]:
     """And the error bound of a deviance. A loose fit that is not definite gets an infinite loss."""
-    value, error_bound = ranking_log_det(fit, settings, is_loose=may_estimate)
+    # The fit keeps an exact value, which its report needs too.
+    value, error_bound = ranking_log_det(fit, settings, is_loose=True) if may_estimate else (fit.log_det, 0.0)
     return (-math.inf, 0.0) if math.isnan(value) else (value, error_bound)

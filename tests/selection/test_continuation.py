@@ -5,6 +5,8 @@ import pytest
 from support import assert_solves, covariance
 
 import sglasso
+from sglasso import _core
+from sglasso._base.csr import Csr
 from sglasso._data.sources import DenseSource
 from sglasso._selection import continuation
 from sglasso._solving import driver
@@ -90,3 +92,12 @@ def test_the_same_bits_on_any_number_of_threads():
     S, penalties = hubs(1203), [{"l1": value} for value in (0.36, 0.32, 0.29, 0.27)]
     for one, many in zip(along(S, penalties), along(S, penalties, n_threads=5), strict=True):
         assert (one.precision_sparse != many.precision_sparse).nnz == 0
+
+
+@pytest.mark.parametrize("stride", [-0.5, 1.0, 3.0])
+def test_an_extrapolated_start_keeps_the_newer_signs(stride):
+    rng = np.random.default_rng(0)
+    older, newer = rng.normal(size=(2, 30, 30)) * (rng.random((2, 30, 30)) < 0.4) + np.eye(30)
+    line = newer + stride * (newer - older)
+    expected = np.where(line * newer > 0, line, np.diag(newer.diagonal()))
+    np.testing.assert_allclose(_core.extrapolated_values(Csr.of(older), Csr.of(newer), stride), expected[newer != 0])

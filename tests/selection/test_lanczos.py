@@ -20,11 +20,13 @@ def as_csr(matrix):
 
 
 @pytest.mark.parametrize("density", [0.01, 0.2, 1.0])
-def test_products_and_traces(density):
+def test_products_and_traces(density, simd_level):
     rng = np.random.default_rng(0)
     upper = np.triu(rng.normal(size=(70, 70)) * (rng.random((70, 70)) < density))
     matrix, vectors = upper + upper.T, rng.normal(size=(70, 32)).astype(np.float32)
     np.testing.assert_allclose(_core.sparse_product(as_csr(matrix), vectors), matrix @ vectors, atol=1e-4)
+    in_doubles = _core.sparse_product(as_csr(matrix), vectors.astype(np.float64))
+    np.testing.assert_allclose(in_doubles, matrix @ vectors, atol=1e-12)
     traces = [np.trace(np.linalg.matrix_power(matrix, power)) for power in (3, 4)]
     np.testing.assert_allclose(_core.third_and_fourth_traces(as_csr(matrix), math.inf), traces, atol=1e-9)
 

@@ -1,17 +1,19 @@
-# What an estimate of a log determinant needs of a symmetric sparse matrix: products, and the traces of its powers.
+# What scores need of a symmetric sparse matrix: its products with vectors, and the traces of its powers.
 
-cdef void multiply_vectors(float* out, CsrView matrix, int p, float* vectors, int width, void** lines) noexcept nogil:
+VECTORS_IN_PANEL = PANEL
+
+
+cdef void multiply_vectors(
+    void* out, CsrView matrix, int p, const void* vectors, int width, bint single, const void** lines
+) noexcept nogil:
     # out = matrix @ vectors, whose width is whole panels. `lines` is scratch, with a place for each entry of a row.
     cdef Py_ssize_t j, e, start
     cdef int count
     for j in range(p):
         start, count = matrix.row_start[j], <int>(matrix.row_start[j + 1] - matrix.row_start[j])
         for e in range(count):
-            lines[e] = vectors + <Py_ssize_t>matrix.columns[start + e] * width
-        if count:
-            kernels.single.combine(out + j * width, <const void* const*>lines, matrix.values + start, count, width)
-        else:
-            memset(out + j * width, 0, width * sizeof(float))
+            lines[e] = entry_address(vectors, <Py_ssize_t>matrix.columns[start + e] * width, single)
+        storage_of(single).combine(entry_address(out, j * width, single), lines, matrix.values + start, count, width)
 
 
 cdef void add_row_of_square(double* traces, CsrView matrix, int j, double* square) noexcept nogil:

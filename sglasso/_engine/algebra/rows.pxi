@@ -42,6 +42,21 @@ cdef inline const double* find_in_csr(const CsrView* matrix, int row, int column
     return matrix.values + start + place if place < size and matrix.columns[start + place] == column else NULL
 
 
+cdef void extrapolate_row(double* out, const CsrView* older, const CsrView* newer, int j, double stride) noexcept nogil:
+    # `out` is laid out like the newer values. One that would change its sign stops at zero, or stays on the diagonal.
+    cdef Py_ssize_t at = older.row_start[j], end = older.row_start[j + 1], e
+    cdef double now, before, moved
+    for e in range(newer.row_start[j], newer.row_start[j + 1]):
+        while at < end and older.columns[at] < newer.columns[e]:
+            at += 1
+        now, before = newer.values[e], older.values[at] if at < end and older.columns[at] == newer.columns[e] else 0
+        moved = now + stride * (now - before)
+        if moved * now > 0:
+            out[e] = moved
+        else:
+            out[e] = now if newer.columns[e] == j else 0
+
+
 cdef inline Row* allocate_rows(Arena* arena, int count) noexcept nogil:
     # The entries live outside the arena: free_rows must come before release.
     return <Row*>allocate_zeroed(arena, count * sizeof(Row))
