@@ -20,6 +20,8 @@ PROCESS_STATUS = Path("/proc/self/status")
 
 # Asking the system costs more than a small solve, so needs below this are not checked.
 UNCHECKED_BYTES = 32 * 2**20
+# Version 1 of cgroups says that there is no limit by a number beyond this.
+_NO_LIMIT = 2**62
 
 # Set while a sweep's task runs: there the workers are the parallelism.
 in_worker = ContextVar("in_worker", default=False)
@@ -84,7 +86,9 @@ def memory_for_all_processes() -> float:
             if not os.access(f"{folder}/{files.limit}", os.R_OK):  # Most are absent, and a path of fits asks often.
                 continue
             allowed = _numbers(folder / files.limit)
-            if allowed and (used := _numbers(folder / files.usage)) and allowed[0] - used[0] < min(limits):
+            if not allowed or allowed[0] >= _NO_LIMIT:
+                continue
+            if (used := _numbers(folder / files.usage)) and allowed[0] - used[0] < min(limits):
                 stat = _fields(folder / "memory.stat")
                 cached = sum(stat.get(name, 0.0) for name in files.caches)
                 unwritten = sum(stat.get(name, 0.0) for name in files.unwritten)
@@ -162,7 +166,8 @@ def _physical_memory() -> float:
 
 def _read(path: Path) -> str:
     try:
-        return path.read_text()
+        with open(path, "rb", buffering=0) as file:  # A path of fits asks often, and text files are slow to open.
+            return os.fsdecode(file.readall())
     except OSError:
         return ""
 

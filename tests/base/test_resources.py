@@ -32,6 +32,13 @@ def test_only_clean_caches_count_as_free(cgroup, names, stat, expected):
     assert _resources.available_memory() == expected
 
 
+def test_a_group_without_a_limit_leaves_that_of_the_group_above(cgroup):
+    files = dict(zip(VERSION_1, (1000, 900, ""), strict=True))
+    files |= {"memory/job/step/memory.limit_in_bytes": 2**63 - 4096, "memory/job/step/memory.usage_in_bytes": 800}
+    cgroup(files, "4:memory:/job/step\n")
+    assert _resources.available_memory() == 100
+
+
 def test_the_limit_on_memory_and_swap_together(cgroup):
     files = dict(zip(VERSION_1, (1000, 500, "total_active_file 100"), strict=True))
     files |= {"memory/job/memory.memsw.limit_in_bytes": 1000, "memory/job/memory.memsw.usage_in_bytes": 800}
