@@ -220,7 +220,7 @@ def edge_tests(
         default = noise_level(n, p) * math.sqrt(max(symptoms.inflation, 1) if is_robust else 1)
         penalty = default if l1 is None else check.non_negative_number(l1, "l1")
         pilot = fit(
-            samples.values,
+            factors.T,  # Centred, they repeat none of the warnings about X.
             l1=penalty,
             standardize=True,
             penalize_diagonal=False,

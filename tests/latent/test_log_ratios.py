@@ -76,6 +76,12 @@ def test_select_warns_of_rounded_percentages():
         sglasso.select(np.round(100 * SHARES, 1), l12=[0.1], standardize=True)
 
 
+def test_edge_tests_warn_of_shares_once():
+    with pytest.warns(UserWarning, match="sum|heavy tails") as caught:
+        sglasso.edge_tests(SHARES)
+    assert sum("sums to about 1" in str(each.message) for each in caught) == 1
+
+
 def test_sparse_shares_warn_too():
     with pytest.warns(UserWarning, match="sums to about 1"):
         sglasso.fit(sparse.csr_array(SHARES), l1=0.3, standardize=True)
