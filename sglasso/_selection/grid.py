@@ -1,5 +1,6 @@
 """Penalty grids: which penalty varies, and the value from which it starts."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import TypeAlias
@@ -76,11 +77,16 @@ def free_pairs(problem: Problem) -> int:
     return (p * (p - 1) - (0 if zeros is None else int(zeros.sum()))) // 2
 
 
-def default_grid(problem: Problem, name: str, kept_pairs: KeptPairs, settings: Settings) -> list[float]:
-    """That of `select`: down from the value that empties the graph, to next to no penalty."""
+def default_grid(
+    problem: Problem, name: str, kept_pairs: KeptPairs, settings: Settings, left_variance: float = math.inf
+) -> list[float]:
+    """That of `select`: down from the value that empties the graph, to next to no penalty.
+
+    `left_variance` is what a model's other parts may leave of a variance for the graph to fit.
+    """
     top, ratio = emptying_value(problem, name, kept_pairs, settings), 10 ** (1 / STEPS_PER_DECADE[name])
     variances = np.abs(problem.source.variances)
-    smallest = variances[variances > 0].min(initial=variances.max())
+    smallest = min(variances[variances > 0].min(initial=variances.max()), left_variance)
     # The floor can be a value of the grid, which rounding must not drop.
     floor = FLOOR * min(typical_value(smallest, name), top) * (1 - 1e-9)
     return [value for step in range(MOST_VALUES) if (value := top / ratio**step) >= floor]

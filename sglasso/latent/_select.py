@@ -10,7 +10,6 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from .._base import validation as check
 from .._base.blas import serial_blas
@@ -19,24 +18,21 @@ from .._base.progress import progress_bar
 from .._base.validation import Table
 from .._data.samples import Correlation, Recipe, Samples, read_samples
 from .._selection.choice import SEARCH_SHARE
-from .._selection.data import SelectionData, prepare
-from .._selection.grid import FLOOR, MOST_VALUES, default_grid, grid_values
+from .._selection.data import prepare
+from .._selection.grid import grid_values
 from .._selection.groups import checked_groups
 from .._selection.splits import Splitter, TrainTestPairs, split_rows
-from .._solving.kept_pairs import KeptPairs
 from .._solving.problem import DEFAULT_TOL, Method, Penalty, Settings
 from .._solving.solution import Solution
 from .._solving.units import warn_of_mixed_units
-from ._criteria import Criterion, CrossValidation, Ebic, RefittedEbic, chance_strength
+from ._criteria import Criterion, CrossValidation, Ebic, RefittedEbic
 from ._driver import descend
-from ._eigenproblem import FactorFinder
+from ._lattice import Lattice, lattice_of
 from ._problem import FactorPenalty, LatentProblem, checked_penalty, with_known_products
 from ._solution import LatentSolution, solution_of
 from ._solve import DEFAULT_MAX_STEPS, unsolved_fit, warn_of_result
-from ._tuning import Lattice, Tuning
+from ._tuning import Tuning
 
-# Of the default grid for the trace penalty.
-STEPS_PER_DECADE = 8
 # This many, or half as many as there are variables, are no longer a few common causes.
 MANY_FACTORS = 20
 
@@ -160,9 +156,9 @@ def select(
                 if splits
                 else (Ebic if criterion == "ebic" else RefittedEbic)(data, data.samples, gamma, searching)
             )
-            lattice, first_column = _lattice(data, penalty, penalties, factor_penalties, searching)
+            lattice = lattice_of(data, penalty, penalties, factor_penalties, searching)
             tuning = Tuning(lattice, scorer, searching, bar)
-            tuning.scan(first_column)
+            tuning.scan()
         except TimeoutError:
             timeout = "The time limit stopped the search, and better penalties may lie beyond. Raise time_limit."
         if tuning is None or not tuning.points:
@@ -218,31 +214,6 @@ def _factor_axis(trace: ArrayLike | None, rank: ArrayLike | None, p: int) -> lis
     if not (ranks := np.ravel(rank).tolist()):
         raise ValueError("rank must not be empty")
     return sorted({FactorPenalty.checked(trace, each, p) for each in ranks})
-
-
-def _lattice(
-    data: SelectionData,
-    tuned: str,
-    penalties: list[Penalty] | None,
-    factor_penalties: list[FactorPenalty] | None,
-    settings: Settings,
-) -> tuple[Lattice, int]:
-    """With the column at which to start: that of a trace penalty which chance alone would just pass."""
-    problem, is_given, first_column = data.problem, (penalties is not None, factor_penalties is not None), 0
-    if penalties is None:
-        values = default_grid(problem, tuned, KeptPairs(1, problem.penalty), settings)
-        penalties = [problem.penalty.with_values(**{tuned: value}) for value in values]
-    if factor_penalties is None:
-        variances, p = problem.source.variances, len(problem.source.variances)
-        unit = float(variances.mean()) or 1.0
-        # No factor is left from the largest eigenvalue of S.
-        finder = FactorFinder(with_known_products(problem.source), 1, np.empty((p, 0)), settings.deadline)
-        top = unit * (1 + finder.best_for(sparse.csr_array(sparse.identity(p) / unit), 0.0, 1e-6).strengths.sum())
-        traces = top / 10 ** (np.arange(MOST_VALUES) / STEPS_PER_DECADE)
-        traces = traces[traces >= FLOOR * variances[variances > 0].min(initial=unit)]
-        factor_penalties = [FactorPenalty(trace) for trace in traces.tolist()]
-        first_column = int(np.abs(np.log(traces / (unit * chance_strength(p, data.n)))).argmin())
-    return Lattice(penalties, factor_penalties, is_given), first_column
 
 
 def _unscored(

@@ -5,10 +5,9 @@ them moves it. The diagonal matters because it is the penalties' ratio that divi
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise, product
-from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,31 +17,19 @@ from .._base.threads import map_on_threads, require_time
 from .._selection.continuation import ranking_tol
 from .._selection.folds import threads_for_folds
 from .._selection.search import FAILED, Score, search
-from .._solving.problem import Penalty, Settings
+from .._solving.problem import Settings
 from .._solving.solution import Status
 from ._criteria import Criterion
 from ._descent import Iterate, Start
 from ._driver import Outcome, descend
-from ._problem import FactorPenalty, LatentProblem
+from ._lattice import Lattice, Position
+from ._problem import LatentProblem
 
-# A place on the lattice, or a step: for the graph's penalty, and then for the factors'.
-Position: TypeAlias = tuple[int, int]
 EDGES, FACTORS, BOTH = (1, 0), (0, 1), (1, 1)
 # A line starts this many steps above the best point. More cross wider ridges, with dense and slow graphs.
 STEPS_BACK = 2
 # The loosest tolerance for fits that only rank points. It is tighter than `select`'s, since no score is refined here.
 LOOSEST_TOL = 1e-6
-
-
-class Lattice(NamedTuple):
-    """Both run from the largest penalty down. One that was given is tried in full."""
-
-    penalties: list[Penalty]
-    factor_penalties: list[FactorPenalty]
-    is_given: tuple[bool, bool]
-
-    def holds(self, position: Position) -> bool:
-        return 0 <= position[0] < len(self.penalties) and 0 <= position[1] < len(self.factor_penalties)
 
 
 @dataclass(eq=False)
@@ -71,7 +58,7 @@ class Tuning:
         tol = ranking_tol(settings.tol, p, LOOSEST_TOL)
         self._settings = replace(settings, tol=tol, n_threads=each, uncertified=True)
 
-    def scan(self, first_column: int) -> None:
+    def scan(self) -> None:
         """It raises TimeoutError at the deadline, and keeps the points so far."""
         lattice = self._lattice
         rows, columns = range(len(lattice.penalties)), range(len(lattice.factor_penalties))
@@ -85,27 +72,37 @@ class Tuning:
             for row in rows:
                 self._search_from((row, 0), FACTORS)
         else:
-            self._search_from((0, first_column), EDGES)
-            self._climb()
+            self._climb_from_best_starts()
 
-    def best(self) -> Position:
-        """Among the converged points if there are any. Ties go to the larger penalties."""
-        return min(self.points, key=lambda at: (not self.points[at].converged, self.points[at].score.value, at))
+    def best(self, among: Iterable[Position] | None = None) -> Position:
+        """A converged point if there is one. Ties go to the larger penalties."""
+        points = self.points
+        return min(among or points, key=lambda at: (not points[at].converged, points[at].score.value, at))
 
-    def _climb(self) -> None:
+    def _climb_from_best_starts(self) -> None:
+        """Starts that tie may hold the same refitted model, and yet lead to different optima."""
+        starts = [self.best(self._search_from((0, column), EDGES)) for column in self._lattice.first_columns]
+        leading = self.points[self.best()].score
+        for start in starts:
+            if not self.points[start].score.value > leading.value + leading.noise:
+                self._climb(start)
+
+    def _climb(self, best: Position) -> None:
         searched = set()
-        while lines := [(self.best(), step) for step in (FACTORS, BOTH, EDGES) if (self.best(), step) not in searched]:
-            searched.add(lines[0])
-            best, step = lines[0]
-            above = [_moved(best, step, -count) for count in range(STEPS_BACK + 1)]
-            self._search_from([position for position in above if self._lattice.holds(position)][-1], step)
+        while steps := [step for step in (FACTORS, BOTH, EDGES) if (best, step) not in searched]:
+            searched.add((best, steps[0]))
+            above = [_moved(best, steps[0], -count) for count in range(STEPS_BACK + 1)]
+            first = [position for position in above if self._lattice.holds(position)][-1]
+            best = self.best([best, *self._search_from(first, steps[0])])
 
-    def _search_from(self, first: Position, step: Position) -> None:
+    def _search_from(self, first: Position, step: Position) -> list[Position]:
+        """Returns the line's fitted points."""
         positions = [first]
         while self._lattice.holds(following := _moved(positions[-1], step, 1)):
             positions.append(following)
         # No value is skipped, so only their order matters.
         search({number: 0.5**number for number in range(len(positions))}, _Line(self, positions, step), may_skip=False)
+        return [position for position in positions if position in self.points]
 
     def point_at(self, position: Position) -> Point:
         if position not in self.points:

@@ -24,6 +24,29 @@ def test_it_finds_a_chain_under_factors_where_select_does_not(n_factors):
     assert count_links(sglasso.select(data, criterion="ebic_refit").solution)[1] > 100
 
 
+def test_strong_factors_do_not_hide_the_chain():
+    chosen = latent.select(factor_samples(500, 40, 4, size=3, rho=0.35)).fit
+    true, false = count_links(chosen)
+    assert chosen.rank == 4
+    assert true >= 33
+    assert false <= 15
+
+
+@pytest.mark.parametrize("n_factors", [0, 1])
+def test_separate_cliques_are_not_taken_for_factors(n_factors):
+    rng, group = np.random.default_rng(0), np.arange(48) // 4
+    cliques = 2 * rng.standard_normal((400, 12))[:, group]
+    chosen = latent.select(factor_samples(400, 48, n_factors, size=1.3, rho=0) + cliques).fit
+    assert chosen.rank == n_factors
+    assert sum(group[i] == group[j] for i, j in chosen.edges) >= 68  # of 72
+
+
+def test_data_that_a_few_factors_fit_exactly_are_refused():
+    rng = np.random.default_rng(0)
+    with pytest.raises(ValueError, match="rank of only about 3"):
+        latent.select(rng.standard_normal((200, 3)) @ rng.standard_normal((3, 30)))
+
+
 def test_it_finds_no_factor_where_there_is_none():
     chosen = latent.select(factor_samples(500, 30, 0), criterion="ebic_refit").fit
     assert (chosen.rank, count_links(chosen)[0]) == (0, 29)
