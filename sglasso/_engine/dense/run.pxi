@@ -6,6 +6,8 @@
 cdef enum:
     # What a column costs beyond its active rows, in passes along a row.
     PASSES_PER_COLUMN = 8
+    # A column of S is fetched ahead up to this length. A longer one would push the Gram matrix out of the cache.
+    LONGEST_PREFETCHED = 4096
 
 cdef struct DenseRun:
     Ascent* ascent
@@ -123,6 +125,16 @@ cdef void commit_column(const DenseRun* run, stored* W, int j, const Box* box) n
         (<stored*>run.rows)[(m - run.first) * a.length + j] = row[m]
 
 
+cdef void prefetch_column(const DenseRun* run, int j) noexcept nogil:
+    # What load_column reads, so that it arrives while the column before is solved.
+    cdef const Ascent* a = run.ascent
+    cdef Row members = a.columns.sets[j]
+    kernels.prefetch(members.index, members.size * sizeof(int))
+    kernels.prefetch(members.value, members.size * sizeof(double))
+    if a.near == NULL and a.single and a.length <= LONGEST_PREFETCHED:
+        kernels.prefetch(covariance_copy(run.dual) + j * a.length, a.length * sizeof(float))
+
+
 cdef Outcome update_column(const DenseRun* run, stored* W, int j) noexcept nogil:
     cdef Ascent* a = run.ascent
     cdef Row* members = &a.columns.sets[j]
@@ -130,7 +142,8 @@ cdef Outcome update_column(const DenseRun* run, stored* W, int j) noexcept nogil
     cdef Box box
     cdef Outcome outcome
     cdef double violation
-    cdef int _round
+    cdef bint is_last_of_run = (j + 1) % PANEL == 0 or j + 1 == a.component.problem.p
+    cdef int turn
     open_box(a, run.dual, <stored*>a.lines.centre, j, 0, a.length, &box)
     if a.plan.seeds_from_dual:
         # A start that was extrapolated along a path already shows most of the entries that will enter.
@@ -139,10 +152,12 @@ cdef Outcome update_column(const DenseRun* run, stored* W, int j) noexcept nogil
         find_violators(a, fitted, j, &box)
         if a.violators.count and members.size and not grow_working_set(a, j, &box):
             return OUT_OF_MEMORY
-    for _round in range(a.plan.most_rounds):
+    for turn in range(a.plan.most_rounds):
         if not load_column(a, j, <const stored*>box.centre):
             return OUT_OF_MEMORY
         gather_gram(run, W, j)
+        if turn == 0 and not is_last_of_run:
+            prefetch_column(run, j + 1)
         outcome = solve_loaded_column(a, j)
         if outcome != RUNNING:
             return outcome

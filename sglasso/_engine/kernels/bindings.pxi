@@ -183,6 +183,7 @@ cdef extern from "kernels.h" nogil:
         ) noexcept nogil
         int (*screen_tile)(int*, const Tile*) noexcept nogil
         int (*find_block)(const BlockRow*, int) noexcept nogil
+        void (*prefetch)(const void*, size_t) noexcept nogil
         void (*column_residual)(Column*) noexcept nogil
         int (*column_measure)(Column*) noexcept nogil
         int (*column_descend)(Column*, double, double) noexcept nogil

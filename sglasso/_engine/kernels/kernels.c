@@ -53,6 +53,11 @@ static double dot(const double *x, const double *y, int n)
 }
 
 /* n is a multiple of PANEL. */
+static void prefetch(const void *start, size_t n_bytes)
+{
+    for (size_t b = 0; b < n_bytes; b += 64) PREFETCH((const char *)start + b);
+}
+
 static void axpy(double *y, double a, const double *x, int n)
 {
     for (int i = 0; i < n; i += vd_width) vd_store(y + i, vd_load(y + i) + a * vd_load(x + i));
@@ -91,7 +96,7 @@ static void panel_residual(ResidualSums *sums, const Row *omega, const double *a
 
 const Kernels JOIN(kernels, LEVEL) = {
     TEXT(LEVEL), vd_width, &vf_storage, &vd_storage,
-    dot, axpy, panel_residual, check_strip, list_marks, links, own_links, screen_tile, find_block,
+    dot, axpy, panel_residual, check_strip, list_marks, links, own_links, screen_tile, find_block, prefetch,
     column_residual, column_measure, column_descend,
     weigh_candidates, box_pairs, plan_pairs,
     lanes_sweep, lanes_certify,

@@ -277,6 +277,8 @@ typedef struct {
     int (*screen_tile)(int *pairs, const Tile *tile);
     /* The block's place in the row, or row.count if it is not there. */
     int (*find_block)(const BlockRow *row, int id);
+    /* Starts to bring them into the cache. */
+    void (*prefetch)(const void *start, size_t n_bytes);
 
     void (*column_residual)(Column *column);
     int (*column_measure)(Column *column);
