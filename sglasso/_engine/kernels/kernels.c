@@ -52,12 +52,12 @@ static double dot(const double *x, const double *y, int n)
     return total;
 }
 
-/* n is a multiple of PANEL. */
 static void prefetch(const void *start, size_t n_bytes)
 {
     for (size_t b = 0; b < n_bytes; b += 64) PREFETCH((const char *)start + b);
 }
 
+/* n is a multiple of PANEL. */
 static void axpy(double *y, double a, const double *x, int n)
 {
     for (int i = 0; i < n; i += vd_width) vd_store(y + i, vd_load(y + i) + a * vd_load(x + i));
